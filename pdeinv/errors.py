@@ -1,0 +1,44 @@
+"""The exceptions and the warning that pdeinv raises on purpose."""
+
+import difflib
+from collections.abc import Iterable
+
+
+class PdeinvError(Exception):
+    """A failure whose message says all that a user needs; shown without a traceback."""
+
+    exit_status = 1
+
+
+class InputError(PdeinvError, ValueError):
+    """Bad input, or an installation that cannot work."""
+
+    exit_status = 2
+
+
+class SolveError(PdeinvError):
+    """A solve failed at one parameter value. Samplers count it and reject the proposal.
+
+    Under MPI it must be raised on every rank of the chain.
+    """
+
+
+class StorageError(PdeinvError):
+    """A run folder could not be written."""
+
+
+class RunInterruptedError(PdeinvError):
+    """A signal stopped the run after it had written a checkpoint."""
+
+
+class PdeinvWarning(UserWarning):
+    """Something was dropped or assumed, and the user should know."""
+
+
+def unknown_name(kind: str, name: object, known: Iterable[str]) -> InputError:
+    """The error for a name that is not among `known`, with the likeliest correction."""
+    names = list(known)
+    close = difflib.get_close_matches(str(name), names, n=1)
+    hint = f" Did you mean '{close[0]}'?" if close else ""
+    choices = f"Choose from: {', '.join(names)}." if names else "There are none."
+    return InputError(f"Unknown {kind} '{name}'.{hint} {choices}")

@@ -1,0 +1,1 @@
+"""Meshes, point evaluation, assembly and linear solvers."""

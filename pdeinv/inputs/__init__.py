@@ -1,0 +1,1 @@
+"""Users' files: tables, meshes, MATLAB files and the problem file."""

@@ -1,0 +1,28 @@
+"""Size limits, checked before anything large is allocated."""
+
+import os
+
+from pdeinv.errors import InputError
+
+DEFAULTS = {
+    "MESH_CELLS": 50_000_000,
+    "STORED_VALUES": 1_000_000_000,
+    "FILE_BYTES": 2_000_000_000,
+    "PRIOR_DEPTH": 8,
+    "DENSE_POINTS": 20_000,
+}
+
+
+def check_limit(limit: str, amount: float, what: str) -> None:
+    """Refuse an `amount` above a limit. `what` completes "... is N", such as "The cell count"."""
+    variable = f"PDEINV_MAX_{limit}"
+    text = os.environ.get(variable, DEFAULTS[limit])
+    try:
+        allowed = int(float(text))
+    except (ValueError, OverflowError):
+        raise InputError(f"{variable} must be a number, not '{text}'.") from None
+    if amount > allowed:
+        raise InputError(
+            f"{what} is {int(amount):,}, above the limit of {allowed:,}. "
+            f"To raise the limit, set the environment variable {variable}."
+        )
