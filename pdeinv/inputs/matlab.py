@@ -122,7 +122,8 @@ def _read_hdf5(path: Path, budget: _Budget) -> Iterator[tuple[str, Any]]:
             if "MATLAB_sparse" in item.attrs:
                 shape = (int(item.attrs["MATLAB_sparse"]), len(item["jc"]) - 1)
                 budget.add(shape)
-                parts = [load(item[key]) if key in item else [] for key in ("data", "ir", "jc")]
+                keys = ("data", "ir", "jc")  # A matrix of zeros has only the last.
+                parts = [load(item[key]) if key in item else np.empty(0, int) for key in keys]
                 matrix = scipy.sparse.csc_array(tuple(parts), shape=shape)
                 matrix.check_format(full_check=True)
                 yield prefix + name, matrix.toarray()
