@@ -16,6 +16,20 @@ class InputError(PdeinvError, ValueError):
     exit_status = 2
 
 
+class NoDerivativeError(InputError):
+    """A gradient was asked of a prior, model or likelihood that has none."""
+
+
+class NoCoarseModelError(InputError):
+    """Delayed acceptance was asked of a model that has no cheaper version."""
+
+
+class OutsideMeshError(InputError):
+    """A point lies outside the mesh; `index` counts from zero in the list of points."""
+
+    index = 0
+
+
 class SolveError(PdeinvError):
     """A solve failed at one parameter value. Samplers count it and reject the proposal.
 

@@ -1,0 +1,33 @@
+from . import likelihoods as likelihoods
+from . import models as models
+from . import priors as priors
+from . import samplers as samplers
+from .errors import InputError as InputError
+from .errors import PdeinvError as PdeinvError
+from .errors import PdeinvWarning as PdeinvWarning
+from .errors import RunInterruptedError as RunInterruptedError
+from .errors import SolveError as SolveError
+from .fem.boxes import box as box
+from .fem.boxes import interval as interval
+from .fem.boxes import rectangle as rectangle
+from .fem.mesh import Mesh as Mesh
+from .gradient_check import check_gradient as check_gradient
+from .hyperparameters import Hyperparameter as Hyperparameter
+from .inputs.meshes import read_mesh as read_mesh
+from .inputs.problem.problem import read_problem as read_problem
+from .inputs.problem.running import resume as resume
+from .inputs.tables import read_table as read_table
+from .parallel.noise import NoiseLayout as NoiseLayout
+from .parallel.ranks import split_ranks as split_ranks
+from .parallel.space import Space as Space
+from .posterior import Posterior as Posterior
+from .protocols import Field as Field
+from .protocols import Linearization as Linearization
+from .protocols import Misfit as Misfit
+from .runs.run import Run as Run
+from .runs.run import load as load
+from .runs.sampling import sample as sample
+from .samplers.laplace import laplace_approximation as laplace_approximation
+from .samplers.map_point import find_map as find_map
+
+__version__: str

@@ -1,0 +1,5 @@
+"""`python -m pdeinv`, the same as the `pdeinv` command."""
+
+from pdeinv.cli.main import main
+
+main()

@@ -1,0 +1,120 @@
+"""Matrices that are linear in their coefficients, assembled by one sparse product."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from pdeinv.arrays import Array, IntArray
+from pdeinv.fem.solvers import LinearSolver, SolverSpec
+from pdeinv.parallel.backend import MPI, PETSc
+from pdeinv.parallel.sparse import SparseMap
+
+_CHUNK_ENTRIES = 2_000_000
+
+
+class Blocks(NamedTuple):
+    """Small dense matrices and where they belong; negative unknowns are left out."""
+
+    unknowns: IntArray  # (n, k), numbered through the ranks
+    values: Array  # (n, k, k)
+
+
+def _keys(blocks: Blocks, size: int) -> Iterator[IntArray]:
+    """row·size + column for each entry, a chunk of blocks at a time; -1 where it is left out."""
+    width = blocks.unknowns.shape[1] ** 2
+    step = max(1, _CHUNK_ENTRIES // width)
+    for start in range(0, max(len(blocks.values), 1), step):
+        unknowns = blocks.unknowns[start : start + step].astype(np.int64)
+        rows, columns = unknowns[:, :, None], unknowns[:, None, :]
+        kept = (rows >= 0) & (columns >= 0) & (blocks.values[start : start + step] != 0)
+        yield np.where(kept, rows * size + columns, -1).reshape(-1, width)
+
+
+def _distinct(keys: IntArray) -> IntArray:
+    keys = np.sort(keys[keys >= 0])
+    return keys[np.diff(keys, prepend=-1) > 0]
+
+
+class AffineOperator:
+    """A(c) = A₀ + Σ cₖAₖ, where each rank holds its own blocks Aₖ and their coefficients.
+
+    Args:
+        local_size: This rank's share of the unknowns.
+        terms: Groups of blocks Aₖ.
+        constant: Groups of blocks that add up to A₀.
+        slots: How many matrices to keep ready for solving. With two, a rejected proposal does
+            not cost the current factorisation.
+        reference: Typical coefficients for each group, to set the solver up with; by default 1.
+    """
+
+    def __init__(
+        self,
+        comm: MPI.Intracomm,
+        local_size: int,
+        terms: Sequence[Blocks],
+        spec: SolverSpec,
+        constant: Sequence[Blocks] = (),
+        slots: int = 1,
+        reference: Sequence[Array] | None = None,
+    ) -> None:
+        size = comm.allreduce(local_size)
+        chunks = [_distinct(keys) for group in (*terms, *constant) for keys in _keys(group, size)]
+        pattern = _distinct(np.concatenate(chunks))
+
+        def assembly(blocks: Blocks) -> SparseMap:
+            positions = np.concatenate([
+                np.where(keys < 0, -1, np.searchsorted(pattern, keys)).astype(np.int32)
+                for keys in _keys(blocks, size)
+            ])  # fmt: skip
+            weights = blocks.values.reshape(positions.shape)
+            return SparseMap.from_rows(MPI.COMM_SELF, len(pattern), positions, weights)
+
+        self._assemblies = [assembly(group).transposed() for group in terms]
+        self._constant = [assembly(group).adjoint(np.ones(len(group.values))) for group in constant]
+        entries = self._entries(reference or [np.ones(len(group.values)) for group in terms])
+        self._slots: list[_Slot] = []
+        for _ in range(slots):
+            matrix = PETSc.Mat().create(comm)
+            matrix.setSizes(((local_size, size), (local_size, size)))
+            matrix.setType("aij")
+            matrix.setPreallocationCOO(*(i.astype(PETSc.IntType) for i in np.divmod(pattern, size)))
+            matrix.setValuesCOO(entries)
+            self._slots.append(_Slot(matrix, LinearSolver(matrix, spec)))
+        self.method = self._slots[0].solver.method
+
+    def at(self, *coefficients: Array) -> System:
+        """A(c), with an array of coefficients for each group of terms."""
+        return System(self, self._entries(coefficients))
+
+    def _entries(self, coefficients: Sequence[Array]) -> Array:
+        parts = [a.apply(c) for a, c in zip(self._assemblies, coefficients, strict=True)]
+        return sum(parts[1:] + self._constant, start=parts[0])
+
+    def solver_for(self, entries: Array) -> LinearSolver:
+        """The solver that holds these entries, loaded into the least recently used if need be."""
+        slot = next((slot for slot in self._slots if slot.entries is entries), self._slots[0])
+        if slot.entries is not entries:
+            slot.matrix.setValuesCOO(entries)
+            slot.entries = entries
+        self._slots.remove(slot)
+        self._slots.append(slot)
+        return slot.solver
+
+
+class _Slot:
+    def __init__(self, matrix: PETSc.Mat, solver: LinearSolver) -> None:
+        self.matrix, self.solver = matrix, solver
+        self.entries: Array | None = None
+
+
+class System(NamedTuple):
+    """One matrix of an operator. It stays valid, and refactors only if another displaced it."""
+
+    operator: AffineOperator
+    entries: Array
+
+    def solve(self, rhs: Array, transpose: bool = False) -> Array:
+        return self.operator.solver_for(self.entries).solve(rhs, transpose)

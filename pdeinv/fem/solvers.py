@@ -1,0 +1,143 @@
+"""The one place that chooses a linear solver. PETSc options override every choice."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from pdeinv.arrays import Array
+from pdeinv.errors import InputError, SolveError, unknown_name
+from pdeinv.parallel.backend import PETSc
+from pdeinv.parallel.sparse import through_vecs
+
+METHODS = ("auto", "direct", "multigrid", "gamg")
+
+# The most unknowns, by dimension, at which a factorisation for one solve beats each rival.
+_DIRECT_BEATS_MULTIGRID = {2: 7_000, 3: 800}
+_DIRECT_BEATS_GAMG = {2: 150_000, 3: 5_000}
+# Beyond these the factor is too large, however often it is reused.
+_DIRECT_FITS = {2: 300_000, 3: 12_000}
+# Beyond these MUMPS's dense kernels outweigh its overhead.
+_MUMPS_PAYS = {1: np.inf, 2: 15_000, 3: 1_500}
+
+_CHOLESKY = {"pc_type": "cholesky", "pc_factor_mat_ordering_type": "nd"}
+_CG = {"ksp_type": "cg", "ksp_rtol": 1e-9, "ksp_max_it": 1000, "ksp_norm_type": "natural"}
+
+
+@dataclass(frozen=True)
+class SolverSpec:
+    """What the choice of solver needs to know about a family of matrices.
+
+    Attributes:
+        name: PETSc options with the prefix `pdeinv_NAME_` apply to this solver.
+        dim: The dimension of the mesh.
+        definite: Whether the matrices are symmetric positive definite.
+        solves: About how many right-hand sides each matrix meets.
+        interpolations: Builds the multigrid hierarchy, if the mesh has one.
+        method: One of `METHODS`.
+    """
+
+    name: str
+    dim: int
+    definite: bool = True
+    solves: float = 1
+    interpolations: Callable[[], list[PETSc.Mat]] | None = None
+    method: str = "auto"
+
+
+def _choose(spec: SolverSpec, size: int, ranks: int) -> str:
+    if spec.method not in METHODS:
+        raise unknown_name("solver", spec.method, METHODS)
+    if spec.method == "multigrid" and spec.interpolations is None:
+        raise InputError("solver 'multigrid' needs a built-in mesh, or one read with refine.")
+    if spec.method != "auto":
+        return spec.method
+    if spec.dim == 1 or not spec.definite:
+        return "direct"
+    limits = _DIRECT_BEATS_MULTIGRID if spec.interpolations else _DIRECT_BEATS_GAMG
+    # MUMPS's parallel solves are too slow to reward reuse.
+    reuse = spec.solves if ranks == 1 or not spec.interpolations else 1
+    if size <= min(limits[spec.dim] * reuse**2, _DIRECT_FITS[spec.dim]):
+        return "direct"
+    return "multigrid" if spec.interpolations else "gamg"
+
+
+def _options(method: str, spec: SolverSpec, size: int, ranks: int) -> dict[str, object]:
+    if method == "direct":
+        # PETSc's own factors are slower to compute and faster to apply, and do not pivot.
+        if spec.definite and ranks == 1 and size <= _MUMPS_PAYS[spec.dim] * spec.solves:
+            return {"ksp_type": "preonly", **_CHOLESKY}
+        factor = "cholesky" if spec.definite else "lu"
+        return {"ksp_type": "preonly", "pc_type": factor, "pc_factor_mat_solver_type": "mumps"}
+    smoother = {
+        "mg_levels_ksp_type": "richardson",
+        "mg_levels_ksp_max_it": 1,
+        "mg_levels_pc_type": "sor",
+    }
+    if method == "gamg":
+        return {**_CG, **smoother, "pc_type": "gamg", "pc_gamg_reuse_interpolation": True}
+    coarse = "mg_coarse_" if ranks == 1 else "mg_coarse_redundant_"
+    return {
+        **_CG,
+        **smoother,
+        "pc_type": "mg",
+        "pc_mg_galerkin": "both",
+        **{coarse + key: value for key, value in _CHOLESKY.items()},
+    }
+
+
+class LinearSolver:
+    """Solves with a matrix whose values change in place and whose pattern does not.
+
+    Orderings and interpolations come from the values at construction and are then kept, and
+    every solve starts from zero. So a result never depends on what was solved before.
+    """
+
+    def __init__(self, matrix: PETSc.Mat, spec: SolverSpec) -> None:
+        size, ranks = matrix.getSize()[0], matrix.comm.size
+        self.method = _choose(spec, size, ranks)
+        self._name, self._symmetric = spec.name, spec.definite
+        self._solution, self._rhs = matrix.createVecs()
+        if spec.definite:
+            matrix.setOption(PETSc.Mat.Option.SPD, True)
+            matrix.setOption(PETSc.Mat.Option.SYMMETRY_ETERNAL, True)
+        self.ksp = PETSc.KSP().create(matrix.comm)
+        self.ksp.setOptionsPrefix(f"pdeinv_{spec.name}_")
+        self.ksp.setOperators(matrix)
+
+        database = PETSc.Options(self.ksp.getOptionsPrefix())
+        options = _options(self.method, spec, size, ranks)
+        defaults = [key for key in options if key not in database]
+        for key in defaults:
+            database[key] = options[key]
+        try:
+            if self.method == "multigrid" and spec.interpolations:
+                self._set_levels(spec.interpolations())
+            self.ksp.setFromOptions()
+            self.ksp.setUp()
+            self.ksp.setUpOnBlocks()
+        except PETSc.Error as error:
+            raise InputError(f"PETSc could not set up the {spec.name} solver: {error}") from None
+        finally:
+            for key in defaults:
+                del database[key]
+
+    def _set_levels(self, interpolations: list[PETSc.Mat]) -> None:
+        self.ksp.pc.setType("mg")
+        self.ksp.pc.setMGLevels(len(interpolations) + 1)
+        for level, interpolation in enumerate(reversed(interpolations), start=1):
+            self.ksp.pc.setMGInterpolation(level, interpolation)
+
+    def solve(self, rhs: Array, transpose: bool = False) -> Array:
+        """Solve for a right-hand side or for each column of one, refactoring only if needed."""
+        action = self.ksp.solveTranspose if transpose and not self._symmetric else self.ksp.solve
+
+        def checked(source: PETSc.Vec, target: PETSc.Vec) -> None:
+            action(source, target)
+            if (reason := self.ksp.getConvergedReason()) < 0:
+                self.ksp.pc.setFailedReason(0)  # or PETSc would fail the next matrix too
+                names = {code: name for name, code in vars(PETSc.KSP.ConvergedReason).items()
+                         if isinstance(code, int)}  # fmt: skip
+                raise SolveError(f"The {self._name} solver failed: {names.get(reason, reason)}.")
+
+        return through_vecs(checked, self._rhs, self._solution, rhs)

@@ -1,0 +1,62 @@
+"""The unknowns of a linear system: the degrees of freedom that no Dirichlet condition fixes."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from pdeinv.arrays import Array, IntArray
+from pdeinv.fem.mesh import Mesh
+from pdeinv.parallel.backend import dolfinx
+from pdeinv.parallel.ranks import first_number
+
+
+def with_ghosts(function_space: Any, owned: Array) -> Array:
+    """Values at this rank's degrees of freedom, followed by those at its ghosts."""
+    vector = dolfinx.la.vector(function_space.dofmap.index_map, dtype=np.float64)
+    vector.array[: len(owned)] = owned
+    vector.scatter_forward()
+    return vector.array.copy()
+
+
+def boundary_dofs(mesh: Mesh, degree: int, name: str) -> IntArray:
+    facets = mesh.boundary(name)
+    return dolfinx.fem.locate_dofs_topological(mesh.lagrange(degree), mesh.dim - 1, facets)
+
+
+class Unknowns:
+    """Numbers the free degrees of freedom of a Lagrange space through the ranks.
+
+    Args:
+        fixed: The names of the boundaries with a Dirichlet condition.
+        extra: How many unknowns follow the last rank's, such as electrode voltages.
+
+    Attributes:
+        free: The owned degrees of freedom that are unknowns, in the unknowns' order.
+        numbers: The unknown of each degree of freedom, ghosts included; -1 where it is fixed.
+        cell_numbers: The same, a row for each owned cell.
+        extra_numbers: The numbers of the extra unknowns.
+    """
+
+    def __init__(self, mesh: Mesh, degree: int, fixed: Iterable[str] = (), extra: int = 0) -> None:
+        self.mesh, self.degree, self.comm = mesh, degree, mesh.comm
+        self.function_space = mesh.lagrange(degree)
+        dofmap = self.function_space.dofmap
+        self.owned_dofs: int = dofmap.index_map.size_local
+        is_free = np.ones(self.owned_dofs, dtype=bool)
+        for name in fixed:
+            dofs = boundary_dofs(mesh, degree, name)
+            is_free[dofs[dofs < self.owned_dofs]] = False
+        self.free = np.flatnonzero(is_free)
+        if degree == 1 and mesh.hierarchy:
+            natural = mesh.natural_nodes[self.free]
+            self.free = self.free[np.lexsort((natural, mesh.hierarchy[0].colours[natural]))]
+
+        self.local_size = len(self.free) + extra * (self.comm.rank == self.comm.size - 1)
+        self.size: int = self.comm.allreduce(self.local_size)
+        self.extra_numbers = np.arange(self.size - extra, self.size)
+        numbers = np.full(self.owned_dofs, -1.0)
+        numbers[self.free] = first_number(self.comm, self.local_size) + np.arange(len(self.free))
+        self.numbers = with_ghosts(self.function_space, numbers).astype(np.int32)
+        self.cell_dofs: IntArray = dofmap.list[: mesh.cell_count]
+        self.cell_numbers = self.numbers[self.cell_dofs]

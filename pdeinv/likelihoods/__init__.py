@@ -1,0 +1,5 @@
+"""Likelihoods: the misfit Φ between predicted and observed data."""
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -1,0 +1,2 @@
+from .function import Function as Function
+from .gaussian import Gaussian as Gaussian

@@ -1,0 +1,120 @@
+"""Additive Gaussian noise."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from pdeinv.arrays import Array, finite_array
+from pdeinv.errors import InputError
+from pdeinv.hyperparameters import (
+    Hyperparameter,
+    Parameter,
+    collect_hyperparameters,
+    positive_parameter,
+    value_of,
+)
+from pdeinv.models.function import as_model
+from pdeinv.protocols import Misfit, Theta
+
+
+class Gaussian:
+    """Φ = ½ rᵀΓ⁻¹r for the residual r = model(u) − data. NaN marks a missing datum.
+
+    Args:
+        model: A model, or a plain function of the field.
+        sd: The noise's standard deviation: one number, one for each datum, or a hyperparameter.
+        covariance: Γ as a full matrix, instead of `sd`.
+        scale: A factor on all standard deviations. As a hyperparameter it learns the noise level,
+            and Φ gains the term n·ln(scale).
+    """
+
+    def __init__(
+        self,
+        model: Any,
+        data: Any,
+        *,
+        sd: Any = None,
+        covariance: Any = None,
+        scale: Parameter = 1.0,
+    ) -> None:
+        self.model = as_model(model)
+        self.data = _as_data(data)
+        self._check_size(getattr(self.model, "size", len(self.data)))
+        self._observed = ~np.isnan(self.data)
+        self._count = int(self._observed.sum())
+        if (sd is None) == (covariance is None):
+            raise InputError("Give the noise as either sd or covariance.")
+        self._scales = [positive_parameter("scale", scale)]
+        if isinstance(sd, Hyperparameter):
+            self._scales.append(positive_parameter("sd", sd))
+            sd = 1.0
+        self.hyperparameters = collect_hyperparameters(self._scales)
+        # Γ⁻¹ or its diagonal, with zeros for the missing data
+        self._sd, self._precision = (
+            self._diagonal(sd) if covariance is None else self._full(covariance)
+        )
+
+    def _check_size(self, predicted: int) -> None:
+        if predicted != len(self.data):
+            raise InputError(
+                f"The model predicts {predicted} values, but data has {len(self.data)}."
+            )
+
+    def _diagonal(self, sd: Any) -> tuple[Array, Array]:
+        if np.shape(sd) not in ((), self.data.shape):
+            raise InputError(f"sd has {np.size(sd)} values, but data has {len(self.data)}.")
+        sd = finite_array("sd", np.where(self._observed, sd, 1.0))
+        if (sd <= 0).any():
+            raise InputError(f"sd must be positive, not {sd.min():g}.")
+        return sd, self._observed / sd**2
+
+    def _full(self, covariance: Any) -> tuple[Array, Array]:
+        size, kept = len(self.data), np.ix_(self._observed, self._observed)
+        if np.shape(covariance) != (size, size):
+            raise InputError(f"covariance must be {size} by {size}, not {np.shape(covariance)}.")
+        matrix = finite_array("covariance", np.asarray(covariance)[kept])
+        if np.abs(matrix - matrix.T).max() > 1e-8 * np.abs(matrix).max():
+            raise InputError("covariance must be symmetric.")
+        try:
+            whitening = np.linalg.inv(np.linalg.cholesky(matrix))
+        except np.linalg.LinAlgError:
+            raise InputError("covariance must be positive definite.") from None
+        sd, precision = np.ones(size), np.zeros((size, size))
+        sd[self._observed], precision[kept] = np.sqrt(np.diag(matrix)), whitening.T @ whitening
+        return sd, precision
+
+    def _scale(self, theta: Theta | None) -> float:
+        return math.prod(value_of(scale, theta) for scale in self._scales)
+
+    def noise_sd(self, theta: Theta | None = None) -> Array:
+        """The standard deviation of each datum's noise."""
+        return self._sd * self._scale(theta)
+
+    def evaluate(self, predicted: Array, theta: Theta | None = None) -> float:
+        return self.linearize(predicted, theta).value
+
+    def linearize(self, predicted: Array, theta: Theta | None = None) -> Misfit:
+        if predicted.shape != self.data.shape:
+            self._check_size(predicted.size)
+            raise InputError(f"The model must predict a flat array, not shape {predicted.shape}.")
+        scale, precision = self._scale(theta), self._precision
+
+        def curvature(change: Array) -> Array:
+            return (precision @ change if precision.ndim == 2 else precision * change) / scale**2
+
+        residual = np.where(self._observed, predicted - self.data, 0.0)
+        gradient = curvature(residual)
+        normalization = self._count * math.log(scale) if self.hyperparameters else 0.0
+        return Misfit(0.5 * float(residual @ gradient) + normalization, gradient, curvature)
+
+
+def _as_data(data: Any) -> Array:
+    try:
+        array = np.array(data, dtype=float, ndmin=1)
+    except (TypeError, ValueError):
+        raise InputError("data must be numbers.") from None
+    finite_array("data", np.where(np.isnan(array), 0.0, array), ndim=1)
+    if np.isnan(array).all():
+        raise InputError("data has no values.")
+    return array

@@ -1,0 +1,2 @@
+from .darcy import Darcy as Darcy
+from .function import Function as Function

@@ -1,0 +1,1 @@
+"""Ranks, white noise, random streams, and errors raised on all ranks together."""

@@ -1,0 +1,80 @@
+"""A distributed sparse matrix that acts on NumPy arrays."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from pdeinv.arrays import Array, IntArray
+from pdeinv.parallel.backend import MPI, PETSc
+from pdeinv.parallel.ranks import first_number
+from pdeinv.parallel.space import Space
+
+
+def through_vecs(action: Callable[[Any, Any], None], source: Any, target: Any, x: Array) -> Array:
+    """Apply a PETSc `action` to an array, or to each of its columns, without copying."""
+    columns = np.ascontiguousarray(x.T, dtype=float)
+    result = np.zeros((*columns.shape[:-1], target.getLocalSize()))
+    for column, out in zip(columns, result, strict=True) if x.ndim == 2 else [(columns, result)]:
+        source.placeArray(column)
+        target.placeArray(out)
+        try:
+            action(source, target)
+        finally:
+            source.resetArray()
+            target.resetArray()
+    return result.T
+
+
+class SparseMap:
+    """A linear map between distributed arrays; PETSc moves whatever crosses ranks."""
+
+    def __init__(self, matrix: PETSc.Mat) -> None:
+        self.matrix = matrix
+        self._input, self._output = matrix.createVecs()
+
+    @classmethod
+    def from_rows(
+        cls, comm: MPI.Intracomm, input_size: int, columns: IntArray, weights: Array
+    ) -> SparseMap:
+        """Output i on this rank is the sum over j of `weights[i, j] * x[columns[i, j]]`.
+
+        `input_size` is this rank's share of x, and `columns` count through the ranks in order.
+        Negative columns and zero weights are left out; no column may repeat within a row.
+        """
+        kept = (columns >= 0) & (weights != 0)
+        offsets = np.zeros(len(columns) + 1, dtype=PETSc.IntType)
+        np.cumsum(kept.sum(axis=1), out=offsets[1:])
+        matrix = PETSc.Mat().create(comm)
+        matrix.setSizes(((len(columns), None), (input_size, None)))
+        matrix.setType("aij")
+        matrix.setPreallocationCSR(
+            (offsets, columns[kept].astype(PETSc.IntType, copy=False), weights[kept])
+        )
+        matrix.assemble()
+        return cls(matrix)
+
+    @classmethod
+    def from_natural(cls, space: Space, weights: Array | None = None) -> SparseMap:
+        """From natural order in contiguous blocks, as noise is kept, to a space's own order."""
+        block = Space.entries(space.comm, space.size).local_size
+        weights = np.ones(space.local_size) if weights is None else weights
+        return cls.from_rows(space.comm, block, space.natural[:, None], weights[:, None])
+
+    def apply(self, x: Array) -> Array:
+        return through_vecs(self.matrix.mult, self._input, self._output, x)
+
+    def adjoint(self, y: Array) -> Array:
+        return through_vecs(self.matrix.multTranspose, self._output, self._input, y)
+
+    def transposed(self) -> SparseMap:
+        """The adjoint as a matrix of its own, which PETSc applies faster."""
+        return SparseMap(self.matrix.transpose(PETSc.Mat()))
+
+
+def column_numbers(space: Space) -> IntArray:
+    """For each entry in natural order, its column in a `SparseMap` that acts on `space`."""
+    first = first_number(space.comm, space.local_size)
+    return space.whole(first + np.arange(space.local_size, dtype=float)).astype(np.int64)

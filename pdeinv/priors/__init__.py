@@ -1,0 +1,5 @@
+"""Priors: maps T from white noise and hyperparameters to a field."""
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
