@@ -68,5 +68,5 @@ def _require_compiler() -> None:
         ) from None
     if not Path(sysconfig.get_path("include"), "Python.h").exists():
         raise InputError(
-            "DOLFINx needs Python's C headers to compile forms (on Debian: apt install python3-dev)."
+            "Compiling forms needs Python's C headers (on Debian: apt install python3-dev)."
         ) from None

@@ -72,8 +72,19 @@ class Mesh:
             marked = self._boundaries[name]
             return self._select(marked, dolfinx.mesh.locate_entities_boundary, self.dim - 1)
         if name == WHOLE_BOUNDARY:
-            return dolfinx.mesh.exterior_facet_indices(self.dolfinx.topology)
+            return self._outline()
         raise unknown_name("boundary", name, [*self._boundaries, WHOLE_BOUNDARY])
+
+    def _outline(self) -> IntArray:
+        topology = self.dolfinx.topology
+        facets = dolfinx.mesh.exterior_facet_indices(topology)
+        if self.dim > 1:
+            return facets
+        # On a line, DOLFINx 0.11 takes the points where two ranks meet for ends.
+        cells_at = dolfinx.la.vector(topology.index_map(0), dtype=np.float64)
+        np.add.at(cells_at.array, topology.connectivity(1, 0).array[: 2 * self.cell_count], 1)
+        cells_at.scatter_reverse(dolfinx.la.InsertMode.add)
+        return facets[cells_at.array[facets] == 1]
 
     def region(self, name: str) -> IntArray:
         """The cells of a named region that this rank owns."""
