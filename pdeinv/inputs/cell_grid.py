@@ -1,6 +1,7 @@
 """Text files and spreadsheets as rows of cells, before any meaning is given to them."""
 
 import csv
+import itertools
 import re
 import warnings
 from dataclasses import dataclass, field
@@ -16,9 +17,9 @@ DELIMITERS = ("\t", ";", "|", ",", " ")
 
 # "#N/A" and "#DIV/0!" are a spreadsheet's cells, not comments.
 COMMENT = re.compile(r"(?!#N/?A\b|#[A-Z/0]+[!?])(?:[#%!]+|//)")
-_RULE = re.compile(r"[-=_+|:*\s]*[-=_*]{4}[-=_+|:*\s]*")
+_RULE = re.compile(r"[-=_+|:*\s]*[-=_*]{4}[-=_+|:*\s]*|```\w*")
 _WORD = re.compile(r'"([^"]*)"|([^ \t]+)')
-_NUMERIC_RUN = re.compile(r"[-+.\deEdD]+(?:[\s,;|]+[-+.\deEdD]*)+")
+_NUMERIC_RUN = re.compile(r"[-+.\deEdD]+[\s,;|][-+.\deEdD\s,;|]*")
 
 
 class Row(NamedTuple):
@@ -51,7 +52,7 @@ def read_delimited(path: Path, decimal: str | None, encoding: str | None) -> Cel
         line, number = lines[index], index + 1
         index += 1
         if comment := COMMENT.match(line.lstrip()):
-            grid.comments[number] = line.lstrip()[comment.end() :].strip()
+            grid.comments[number] = line.lstrip()[comment.end() :].strip(" ")
             continue
         if '"' in line and delimiter != " ":
             cells, index = _quoted_row(lines, index - 1, grid)
@@ -88,11 +89,13 @@ def _find_delimiter(lines: list[str], decimal: str | None) -> str:
     """The delimiter that cuts most lines into numbers and leaves no numbers stuck together."""
     filled = [line for line in lines if line.strip() and not COMMENT.match(line.lstrip())]
     sample = [line[:2000] for line in filled[:: len(filled) // 50 + 1]]
+    # A title's words must not outvote a short table.
+    body = list(itertools.dropwhile(_is_prose, sample)) or sample
 
     def score(delimiter: str) -> tuple[int, int]:
         if delimiter == decimal and not any('"' in line for line in sample):
             return 0, 0
-        rows = [split_line(line, delimiter) for line in sample]
+        rows = [split_line(line, delimiter) for line in body]
         rows = [row for row in rows if len(row) > 1 and any(map(is_number, row))]
         clean = [row for row in rows if not any(_stuck(cell, delimiter) for cell in row[:20])]
         return len(clean), len(rows)
@@ -105,6 +108,10 @@ def _find_delimiter(lines: list[str], decimal: str | None) -> str:
     return " " if best == "\t" and _tabs_only_align(filled) else best
 
 
+def _is_prose(line: str) -> bool:
+    return not any(looks_like_data(Row(0, split_line(line, sign))) for sign in DELIMITERS)
+
+
 def _stuck(cell: str, delimiter: str) -> bool:
     if not _NUMERIC_RUN.fullmatch(cell):
         return False
@@ -113,14 +120,17 @@ def _stuck(cell: str, delimiter: str) -> bool:
 
 def _tabs_only_align(lines: list[str]) -> bool:
     """Whether tabs were typed to line the columns up, so that two of them are no empty cell."""
-    numeric = [line for line in lines if "\t" in line]
-    uneven = len({line.rstrip().count("\t") for line in numeric}) > 1
-    return uneven and len({len(line.split()) for line in numeric}) == 1
+    tabbed = [line for line in lines if "\t" in line]
+    return (
+        any("\t\t" in line.strip() for line in tabbed)
+        and len({line.count("\t") for line in tabbed}) > 1
+        and len({len(line.split()) for line in tabbed}) == 1
+    )
 
 
 def is_rule(row: Row) -> bool:
-    """Whether a row is only a line drawn under a header or a table."""
-    return all(_RULE.fullmatch(cell) or not cell for cell in row.cells)
+    """Whether a row is only a line drawn under a header or round a table."""
+    return all(_RULE.fullmatch(cell[:200]) or not cell for cell in row.cells)
 
 
 def looks_like_data(row: Row) -> bool:

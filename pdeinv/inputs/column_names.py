@@ -112,9 +112,10 @@ class WantedColumns:
         close = difflib.get_close_matches(theirs, spare, n=1) or (spare if len(spare) == 1 else [])
         example = f'rename = {{{name} = "{close[0][:40] if close else "..."}"}}'
         listed = ", ".join(f"'{cell[:40]}'" for cell in header[:30] if cell)
+        title = "" if used else " If this line is a title, put # before it."
         return InputError(
             f"{place}: there is no column '{theirs}' among {listed}. Change the header, or say "
-            f"which column it is with {example}."
+            f"which column it is with {example}.{title}"
         )
 
 

@@ -7,7 +7,6 @@ name, and fails if only some entities are in a group.
 
 import re
 import struct
-import tempfile
 from pathlib import Path
 
 import numpy as np
@@ -15,10 +14,10 @@ import numpy as np
 from pdeinv.arrays import Array
 from pdeinv.errors import InputError
 from pdeinv.inputs.mesh_blocks import Block, Group, rows_by_label
-from pdeinv.inputs.text import check_unpacked_size, decode_text
+from pdeinv.inputs.text import check_unpacked_size, decode_text, temporary_copy
 from pdeinv.limits import check_limit
 
-_SECTION_START = re.compile(rb"\$(\w+)[ \t\r]*\n")
+_SECTION_START = re.compile(rb"\$(?!End)(\w+)[ \t\r]*\n")
 _BINARY_FORMAT = re.compile(rb"\$MeshFormat\s+[\d.]+ 1 \d+\r?\n")
 _NAME = re.compile(r'^[ \t]*(\d)[ \t]+(-?\d+)[ \t]+"?(.*?)"?[ \t]*$', re.MULTILINE)
 _BINARY_NODE = np.dtype([("tag", "i4"), ("point", "f8", 3)])
@@ -58,7 +57,8 @@ def read_gmsh(path: Path) -> tuple[Array, list[Block]]:
         raise InputError(f"{path} is partitioned. Save it whole: pdeinv partitions it itself.")
     if "Nodes" not in sections or "Elements" not in sections:
         raise InputError(f"{path} lacks $Nodes or $Elements: it is cut short, or holds no mesh.")
-    if _checked_count(path, sections, "Elements", modern, binary) == 0:
+    element_count = _checked_count(path, sections, "Elements", modern, binary)
+    if element_count == 0:
         return np.empty((0, 3)), []
     _checked_count(path, sections, "Nodes", modern, binary)
     renumber = _nodes_for_meshio_41 if modern else _nodes_for_meshio_22
@@ -66,12 +66,12 @@ def read_gmsh(path: Path) -> tuple[Array, list[Block]]:
     if not (modern or binary):
         _check_element_lines(path, sections["Elements"])
 
-    with tempfile.TemporaryDirectory() as folder:
-        copy = Path(folder) / "mesh.msh"
-        with copy.open("wb") as file:
-            for name in ("MeshFormat", "Nodes", "Elements"):
-                file.writelines([f"${name}\n".encode(), sections[name], f"$End{name}\n".encode()])
+    needed = (b"MeshFormat", b"Nodes", b"Elements")
+    parts = (b"$%b\n%b$End%b\n" % (name, sections[name.decode()], name) for name in needed)
+    with temporary_copy(parts) as copy:
         mesh = meshio.gmsh.read(copy)
+    if (found := sum(map(len, mesh.cells))) != element_count:
+        raise InputError(f"{path} announces {element_count:,} elements, but lists {found:,}.")
 
     listed = _NAME.findall(decode_text(sections.get("PhysicalNames", b""), path))
     names = {(int(dimension), int(number)): name.strip() for dimension, number, name in listed}
@@ -145,6 +145,15 @@ def _check_element_lines(path: Path, section: bytes) -> None:
 def _nodes_for_meshio_41(path: Path, section: bytes, binary: bool) -> bytes:
     fields = _Fields(section, binary)
     blocks, count, lowest, highest = fields.take("Q", 4)
+    if binary:
+        complete = section[32 + 20 * blocks + 32 * count :] in (b"\n", b"\r\n")
+    else:
+        complete = len(section.split()) == 4 * (1 + blocks + count)
+    if not complete:
+        raise InputError(
+            f"{path}: $Nodes does not hold the {count:,} nodes that it announces. The file is "
+            "damaged, or was saved with parametric coordinates (Mesh.SaveParametric)."
+        )
     _check_highest_node(path, highest, 8)
     if lowest > 0:
         return section

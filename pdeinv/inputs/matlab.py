@@ -80,7 +80,7 @@ def _read_classic(path: Path, budget: _Budget) -> Iterator[tuple[str, Any]]:
 
     check_unpacked_size(path, _declared_size(path))
     with path.open("rb") as file:
-        content = scipy.io.loadmat(file)
+        content = scipy.io.loadmat(file, spmatrix=False)
     for name, value in content.items():
         if not name.startswith("__"):
             yield from numeric(name, value)

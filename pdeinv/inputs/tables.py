@@ -12,8 +12,9 @@ from pdeinv.arrays import Array, IntArray
 from pdeinv.errors import InputError, PdeinvWarning, unknown_name
 from pdeinv.inputs.cell_grid import CellGrid, read_delimited, read_workbook
 from pdeinv.inputs.column_names import WantedColumns
+from pdeinv.inputs.grid_values import grid_columns, grid_matrix
 from pdeinv.inputs.stored_arrays import read_arrays, stored_columns, stored_matrix
-from pdeinv.inputs.table_layout import find_header, grid_columns, grid_matrix
+from pdeinv.inputs.table_layout import find_header
 from pdeinv.inputs.text import PathLike, checked_file
 
 _ARRAY_FILES = (".npy", ".npz", ".mat")

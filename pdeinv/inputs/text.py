@@ -2,8 +2,9 @@
 
 import codecs
 import os
+import tempfile
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -60,6 +61,16 @@ def reading_as(path: Path, kind: str) -> Iterator[None]:
         ) from None
 
 
+@contextmanager
+def temporary_copy(parts: Iterable[bytes]) -> Iterator[Path]:
+    """A file of `parts`, for a library that reads only from a path."""
+    with tempfile.TemporaryDirectory() as folder:
+        copy = Path(folder) / "copy"
+        with copy.open("wb") as file:
+            file.writelines(parts)
+        yield copy
+
+
 def read_text(path: PathLike, encoding: str | None = None) -> str:
     """The text of a file, without a byte-order mark and with every line ending as "\\n".
 
@@ -75,7 +86,7 @@ def decode_text(raw: bytes, path: Path, encoding: str | None = None) -> str:
     marked = next((name for mark, name in _BYTE_ORDER_MARKS if raw.startswith(mark)), None)
     known = marked or encoding or _unmarked_utf16(raw)
     if known is None and b"\0" in raw:
-        raise _not_text(path)
+        raise _not_text(path, raw.count(b"\n", 0, raw.index(b"\0")) + 1)
     try:
         text = raw.decode(known or "utf-8")
     except LookupError:
@@ -92,7 +103,7 @@ def decode_text(raw: bytes, path: Path, encoding: str | None = None) -> str:
         )
         text = raw.decode("cp1252", errors="replace")
     if "\0" in text:
-        raise _not_text(path)
+        raise _not_text(path, text.count("\n", 0, text.index("\0")) + 1)
     # Joined files have a mark in the middle, and DOS programs end a file with Ctrl-Z.
     text = text.replace("\ufeff", "").removesuffix("\x1a")
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
@@ -107,5 +118,5 @@ def _unmarked_utf16(raw: bytes) -> str | None:
     return "utf-16-le" if odd > even else "utf-16-be"
 
 
-def _not_text(path: Path) -> InputError:
-    return InputError(f"{path} is not a text file, or is damaged: it holds zero bytes.")
+def _not_text(path: Path, line: int) -> InputError:
+    return InputError(f"{path} is not a text file, or is damaged: line {line} holds a zero byte.")

@@ -1,7 +1,6 @@
 """XDMF and VTU files, in which arrays of whole numbers on the cells mark the groups."""
 
 import math
-import mmap
 import re
 import warnings
 from pathlib import Path
@@ -13,31 +12,36 @@ import numpy as np
 from pdeinv.arrays import Array
 from pdeinv.errors import InputError, PdeinvWarning
 from pdeinv.inputs.mesh_blocks import Block, Group, rows_by_label
-from pdeinv.inputs.text import check_unpacked_size, checked_file
+from pdeinv.inputs.text import check_unpacked_size, checked_file, decode_text, temporary_copy
 from pdeinv.limits import check_limit
 
 # What Gmsh, meshio and OpenGeoSys call their marks, in order of preference.
 _MARK_ARRAYS = ("gmsh:physical", "CellEntityIds", "cell_tags", "MaterialIDs")
+_VTU_VERSION_2 = re.compile(rb"""(<VTKFile[^>]*\sversion=["'])2\.\d""")
 _NOT_MARKS = re.compile(r"gmsh:geometrical|vtk.*")
 
 
 def read_vtu(path: Path) -> tuple[Array, list[Block]]:
     import meshio
 
+    raw = path.read_bytes()
+    if b"<VTKFile" not in raw[:4096]:  # It may be UTF-16.
+        raw = re.sub(r"<\?xml.*?\?>", "", decode_text(raw, path), count=1).encode()
     # Raw appended data are not XML, so the sizes are looked up without a parser.
-    with path.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as raw:
-        cells, points = (
-            [int(count) for count in re.findall(rb"NumberOf%b\s*=\s*[\"']\s*(\d+)" % what, raw)]
-            for what in (b"Cells", b"Points")
-        )
-        if b"</VTKFile" not in raw[-4096:] and cells:
-            raise InputError(f"{path} is cut short: it does not end with </VTKFile>.")
+    cells, points = (
+        [int(count) for count in re.findall(rb"NumberOf%b\s*=\s*[\"']\s*(\d+)" % what, raw)]
+        for what in (b"Cells", b"Points")
+    )
+    if cells and b"</VTKFile" not in raw[-4096:]:
+        raise InputError(f"{path} is cut short: it does not end with </VTKFile>.")
     check_limit("MESH_CELLS", sum(cells), f"The number of cells and facets in {path}")
     check_unpacked_size(path, 24 * sum(points))
     # In both of the next cases meshio would return a part of the mesh.
     if len(cells) > 1:
         raise InputError(f"{path} is in {len(cells)} pieces. Merge them into one, and save again.")
-    mesh = meshio.vtu.read(path)
+    # meshio refuses version 2, which differs only in Lagrange hexahedra and in polyhedra.
+    with temporary_copy([_VTU_VERSION_2.sub(rb"\g<1>1.0", raw.lstrip(), count=1)]) as copy:
+        mesh = meshio.vtu.read(copy)
     if cells and sum(map(len, mesh.cells)) != cells[0]:
         raise InputError(f"{path} has cells of a VTK type that cannot be read, such as voxels.")
     return mesh.points, _marked_blocks(path, mesh)
@@ -120,14 +124,21 @@ def _prepare_grid(path: Path, grid: ElementTree.Element) -> None:
         check_unpacked_size(path, size)
 
 
+def _mark_arrays(cell_data: dict[str, list[Any]]) -> list[str]:
+    """The arrays that mark groups: one with a known name, else integers, else whole floats."""
+    whole = [
+        name
+        for name, parts in cell_data.items()
+        if not _NOT_MARKS.fullmatch(name)
+        and all(part.size == len(part) and (part % 1 == 0).all() for part in parts)
+    ]
+    integers = [name for name in whole if all(part.dtype.kind in "iu" for part in cell_data[name])]
+    return [name for name in _MARK_ARRAYS if name in whole][:1] or integers or whole
+
+
 def _marked_blocks(path: Path, mesh: Any) -> list[Block]:
     blocks = [Block(cells.type, cells.dim, cells.data, {}) for cells in mesh.cells]
-    arrays = [name for name in _MARK_ARRAYS if name in mesh.cell_data][:1] or [
-        name
-        for name, parts in mesh.cell_data.items()
-        if not _NOT_MARKS.fullmatch(name)
-        and all(part.dtype.kind in "iu" and part.size == len(part) for part in parts)
-    ]
+    arrays = _mark_arrays(mesh.cell_data)
     if len(arrays) > 1:
         warnings.warn(
             f"{path} has several arrays that could mark the cells, so each group is named after "
