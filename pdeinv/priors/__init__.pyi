@@ -1,3 +1,4 @@
+from .graph import GraphLaplacian as GraphLaplacian
 from .joint import Joint as Joint
 from .matern import Matern as Matern
 from .normal import Normal as Normal
