@@ -10,9 +10,11 @@ from .errors import SolveError as SolveError
 from .fem.boxes import box as box
 from .fem.boxes import interval as interval
 from .fem.boxes import rectangle as rectangle
+from .fem.disc import disc as disc
 from .fem.mesh import Mesh as Mesh
 from .gradient_check import check_gradient as check_gradient
 from .hyperparameters import Hyperparameter as Hyperparameter
+from .inputs.idx import read_idx as read_idx
 from .inputs.meshes import read_mesh as read_mesh
 from .inputs.problem.problem import read_problem as read_problem
 from .inputs.problem.running import resume as resume

@@ -1,0 +1,130 @@
+"""Models that are linear in the field: any operator, and values at points."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from pdeinv.arrays import Array, finite_array
+from pdeinv.errors import InputError, NoDerivativeError
+from pdeinv.fem.mesh import Mesh, as_mesh
+from pdeinv.fem.points import as_points
+from pdeinv.fem.transfer import at_points
+from pdeinv.parallel.backend import dolfinx
+from pdeinv.parallel.ranks import sum_over
+from pdeinv.parallel.space import Space
+from pdeinv.protocols import Linearization, Theta
+
+
+def as_space(space: Any) -> Space:
+    """A space as it is, and for a mesh its nodes."""
+    if isinstance(space, Mesh | dolfinx.mesh.Mesh):
+        return as_mesh(space).nodes
+    if not isinstance(space, Space):
+        raise InputError(f"Expected a mesh or a prior's `space`, not {type(space).__name__}.")
+    return space
+
+
+class LinearModel:
+    """A model that is its own derivative. Several fields, one a column, are mapped alike."""
+
+    space: Space | None
+    size: int
+    _apply: Callable[[Array], Array]
+    _adjoint: Callable[[Array], Array]
+
+    def evaluate(self, values: Array, theta: Theta | None = None) -> Array:
+        return self._apply(values)
+
+    def linearize(self, values: Array, theta: Theta | None = None) -> Linearization:
+        return Linearization(self.evaluate(values), self._apply, self._adjoint)
+
+
+class PointValues(LinearModel):
+    """The field at `points`, as in regression.
+
+    Args:
+        space: The prior's `space`, or a mesh for its nodes.
+        points: Coordinates, one row a point. For a space without a mesh, entries' numbers.
+    """
+
+    def __init__(self, space: Any, points: Any) -> None:
+        self.space = as_space(space)
+        if self.space.mesh is not None:
+            points = as_points("points", points, self.space.mesh.coordinates.shape[1])
+            self.sensors = points
+        observe = at_points(self.space, points)
+        self.size = len(points)
+        self._apply, self._adjoint = observe.apply, observe.adjoint
+
+
+class Linear(LinearModel):
+    """Predicts K u, for the field u in natural order.
+
+    Args:
+        operator: K: an array, a `scipy.sparse` matrix, or a `scipy.sparse.linalg.LinearOperator`.
+            The last needs `rmatvec` for gradients, and every rank applies it to the whole field.
+        space: What K's columns stand for: a prior's `space`, or a mesh for its nodes. Each rank
+            then keeps only its own columns of a matrix. By default, the prior's values as they
+            are, gathered on every rank.
+    """
+
+    def __init__(self, operator: Any, space: Any = None) -> None:
+        matrix = _as_operator(operator)
+        self.size, self._inputs = matrix.shape
+        self.space = own = None if space is None else as_space(space)
+        if own is not None and own.size != self._inputs:
+            raise InputError(
+                f"operator has {self._inputs} columns, but there are {own.size} {own.location}."
+            )
+        self._matrix_free = hasattr(matrix, "matvec")
+        if own is None:
+            self._apply, self._adjoint = matrix.__matmul__, matrix.T.__matmul__
+        elif self._matrix_free:
+            self._apply = lambda values: matrix @ own.whole(values)
+            self._adjoint = lambda weights: (matrix.T @ weights)[own.natural]
+        else:
+            columns = matrix[:, own.natural]
+            self._apply = lambda values: sum_over(own.comm, np.ascontiguousarray(columns @ values))
+            self._adjoint = columns.T.__matmul__
+        self._has_adjoint = not self._matrix_free or _has_adjoint(matrix)
+
+    def evaluate(self, values: Array, theta: Theta | None = None) -> Array:
+        if self.space is None and np.shape(values)[:1] != (self._inputs,):
+            raise InputError(
+                f"operator has {self._inputs} columns, but the field has shape {np.shape(values)}."
+            )
+        predicted = self._apply(values)
+        # A user's operator may write every result into one buffer.
+        return np.array(predicted, dtype=float) if self._matrix_free else predicted
+
+    def linearize(self, values: Array, theta: Theta | None = None) -> Linearization:
+        if not self._has_adjoint:
+            raise NoDerivativeError("The LinearOperator has no derivative: give its rmatvec.")
+        return Linearization(
+            self.evaluate(values), self.evaluate, lambda w: np.array(self._adjoint(w), dtype=float)
+        )
+
+
+def _as_operator(operator: Any) -> Any:
+    if np.issubdtype(getattr(operator, "dtype", None) or float, np.complexfloating):
+        raise InputError("operator must be real: stack its real and imaginary parts.")
+    if hasattr(operator, "matvec"):
+        from scipy.sparse.linalg import aslinearoperator
+
+        return aslinearoperator(operator)
+    if hasattr(operator, "tocsr") and operator.ndim == 2:
+        from scipy import sparse
+
+        matrix = sparse.csr_array(operator, dtype=float, copy=True)
+        finite_array("operator", matrix.data)
+        return matrix
+    return finite_array("operator", operator, ndim=2)
+
+
+def _has_adjoint(operator: Any) -> bool:
+    try:
+        operator.rmatvec(np.zeros(operator.shape[0]))
+    except NotImplementedError:
+        return False
+    return True
