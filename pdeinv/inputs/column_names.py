@@ -3,11 +3,11 @@
 import difflib
 import re
 import unicodedata
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
-from pdeinv.errors import InputError, PdeinvWarning, unknown_name
+from pdeinv.errors import InputError, unknown_name
+from pdeinv.inputs.text import notice
 
 # Only names with one meaning: "sigma" may be a conductivity, and "depth" points downwards.
 _SYNONYMS = {
@@ -124,9 +124,7 @@ def _notice_mixed_units(headers: Mapping[str, str], place: str) -> None:
         present = [headers[name] for name in group if name in headers]
         units = {_name_and_unit(header)[1] for header in present} - {None}
         if len({str(unit).split(" ")[0] for unit in units}) > 1:
-            warnings.warn(
+            notice(
                 f"{place}: the columns {', '.join(present)} state different units. "
-                "No unit is converted.",
-                PdeinvWarning,
-                stacklevel=2,
+                "No unit is converted."
             )

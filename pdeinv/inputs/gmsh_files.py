@@ -14,8 +14,7 @@ import numpy as np
 from pdeinv.arrays import Array
 from pdeinv.errors import InputError
 from pdeinv.inputs.mesh_blocks import Block, Group, rows_by_label
-from pdeinv.inputs.text import check_unpacked_size, decode_text, temporary_copy
-from pdeinv.limits import check_limit
+from pdeinv.inputs.text import check_unpacked_size, decode_text, notice, temporary_copy
 
 _SECTION_START = re.compile(rb"\$(?!End)(\w+)[ \t\r]*\n")
 _BINARY_FORMAT = re.compile(rb"\$MeshFormat\s+[\d.]+ 1 \d+\r?\n")
@@ -55,6 +54,8 @@ def read_gmsh(path: Path) -> tuple[Array, list[Block]]:
         )
     if "PartitionedEntities" in sections:
         raise InputError(f"{path} is partitioned. Save it whole: pdeinv partitions it itself.")
+    if "ParametricNodes" in sections:
+        raise InputError(f"{path} has parametric coordinates. Save it without Mesh.SaveParametric.")
     if "Nodes" not in sections or "Elements" not in sections:
         raise InputError(f"{path} lacks $Nodes or $Elements: it is cut short, or holds no mesh.")
     element_count = _checked_count(path, sections, "Elements", modern, binary)
@@ -85,6 +86,11 @@ def read_gmsh(path: Path) -> tuple[Array, list[Block]]:
             for number in {abs(number) for number in numbers} - {0}:
                 name = names.get((block.dimension, number)) or str(number)
                 block.groups[Group(number, name)] = rows
+    if names and not any(block.groups for block in blocks):
+        notice(
+            f"{path} names physical groups, but puts no element in any. Gmsh does that when it "
+            "saves all elements in format 2.2: save without -save_all, or in format 4.1."
+        )
     return mesh.points, blocks
 
 
@@ -115,8 +121,6 @@ def _checked_count(
 ) -> int:
     """The number of nodes or elements that a section announces, if it can hold so many."""
     count = _Fields(sections[name], binary and modern).take("Q", 2 if modern else 1)[-1]
-    if name == "Elements":
-        check_limit("MESH_CELLS", count, f"The number of cells and facets in {path}")
     if not 0 <= count <= len(sections[name]) / 4:
         raise InputError(f"{path} is damaged: its ${name} section is too short for {count:,}.")
     return count

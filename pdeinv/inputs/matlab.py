@@ -2,7 +2,6 @@
 
 import math
 import struct
-import warnings
 import zlib
 from collections.abc import Iterator
 from pathlib import Path
@@ -11,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from pdeinv.arrays import Array
-from pdeinv.errors import InputError, PdeinvWarning
-from pdeinv.inputs.text import PathLike, check_unpacked_size, checked_file, reading_as
+from pdeinv.errors import InputError
+from pdeinv.inputs.text import PathLike, check_unpacked_size, checked_file, notice, reading_as
 
 _HEADER_BYTES = 128
 _COMPRESSED = 15
@@ -34,11 +33,9 @@ def read_matlab(path: PathLike) -> dict[str, Array]:
         found = _read_hdf5(file, budget) if h5py.is_hdf5(file) else _read_classic(file, budget)
         for name, values in found:
             if np.iscomplexobj(values) and np.nan_to_num(values.imag).any():
-                warnings.warn(
+                notice(
                     f"{file}: '{name}' is complex and was left out. Save its real part or its "
-                    "modulus instead.",
-                    PdeinvWarning,
-                    stacklevel=2,
+                    "modulus instead."
                 )
             else:
                 variables[name] = np.ascontiguousarray(values.real, dtype=float)

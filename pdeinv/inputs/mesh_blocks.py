@@ -1,7 +1,6 @@
 """From the blocks of cells in a mesh file to one checked `MeshData`."""
 
 import re
-import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -10,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pdeinv.arrays import Array, IntArray
-from pdeinv.errors import InputError, PdeinvWarning
+from pdeinv.errors import InputError
 from pdeinv.fem.mesh_data import CELL_TYPES, MeshData
 from pdeinv.inputs.mesh_checks import (
     are_facets,
@@ -19,6 +18,7 @@ from pdeinv.inputs.mesh_checks import (
     row_classes,
     spanned_coordinates,
 )
+from pdeinv.inputs.text import notice
 from pdeinv.limits import check_limit
 
 _FACET_SHAPES = {
@@ -92,7 +92,7 @@ def assemble_mesh(path: Path, points: Array, blocks: Sequence[Block]) -> MeshDat
     boundaries = _boundaries(path, blocks, renumbered, cells[:, :corners], shape)
     unused = {group.name for block in blocks for group in block.groups} - {*regions, *boundaries}
     if unused:
-        _notice(
+        notice(
             f"{path}: these groups hold neither cells nor their facets, and were ignored: "
             f"{', '.join(sorted(unused)[:20])}."
         )
@@ -120,7 +120,7 @@ def _cell_type(path: Path, blocks: Sequence[Block]) -> tuple[str, int]:
     # The nodes of VTK's Lagrange hexahedron are in another order than its triquadratic one's.
     if len(widths) == 1 and curved in CELL_TYPES and "VTK_LAGRANGE_HEXAHEDRON" not in types:
         return curved, max(widths)
-    _notice(f"{path}: the {' and '.join(types)} cells were reduced to their corners.")
+    notice(f"{path}: the {' and '.join(types)} cells were reduced to their corners.")
     return shape, corners
 
 
@@ -152,14 +152,10 @@ def _boundaries(
     for name, rows in members.items():
         kept = facets[np.sort(rows[attached[rows]])]
         if 0 < len(kept) < len(rows):
-            _notice(
+            notice(
                 f"{path}: {len(rows) - len(kept)} of the {len(rows)} facets of '{name}' belong "
                 "to no cell, and were left out."
             )
         if len(kept):
             boundaries[name] = kept[row_classes(np.sort(kept, axis=1))[0]]
     return boundaries
-
-
-def _notice(message: str) -> None:
-    warnings.warn(message, PdeinvWarning, stacklevel=2)

@@ -1,13 +1,13 @@
 """Checks of the geometry and connectivity of a mesh that was read from a file."""
 
-import warnings
 from pathlib import Path
 
 import numpy as np
 import numpy.typing as npt
 
 from pdeinv.arrays import Array, IntArray
-from pdeinv.errors import InputError, PdeinvWarning
+from pdeinv.errors import InputError
+from pdeinv.inputs.text import notice
 
 # Corners are numbered as in VTK.
 _FACETS = {
@@ -73,11 +73,9 @@ def spanned_coordinates(path: Path, points: Array, dimension: int) -> Array:
             "Physical Surface or Physical Volume for the domain, and mesh it with -2 or -3."
         )
     axes = [axis for axis, kept in zip("xyz", varies, strict=False) if kept]
-    warnings.warn(
+    notice(
         f"{path}: the mesh extends in {' and '.join(axes)} only, taken here as "
-        f"{' and '.join('xy'[:dimension])}.",
-        PdeinvWarning,
-        stacklevel=2,
+        f"{' and '.join('xy'[:dimension])}."
     )
     return np.ascontiguousarray(points[:, varies])
 
@@ -105,12 +103,10 @@ def notice_coincident_nodes(path: Path, points: Array) -> None:
     first, classes = row_classes(points)
     if len(first) < len(points):
         example = points[first[np.bincount(classes).argmax()]]
-        warnings.warn(
+        notice(
             f"{path}: {len(points) - len(first)} node(s) lie on top of another, as at "
             f"{_point_text(example)}, so nothing flows between the cells there. If that is not "
-            "meant, join the parts (in Gmsh, with Coherence).",
-            PdeinvWarning,
-            stacklevel=2,
+            "meant, join the parts (in Gmsh, with Coherence)."
         )
 
 

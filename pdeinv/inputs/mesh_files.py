@@ -10,6 +10,7 @@ from pdeinv.errors import InputError, PdeinvWarning
 from pdeinv.fem.mesh_data import MeshData
 from pdeinv.inputs.gmsh_files import read_gmsh
 from pdeinv.inputs.mesh_blocks import assemble_mesh
+from pdeinv.inputs.mesh_size import check_announced_size
 from pdeinv.inputs.text import PathLike, checked_file, reading_as
 from pdeinv.inputs.xml_meshes import read_vtu, read_xdmf, xdmf_data_files
 
@@ -36,6 +37,7 @@ def read_mesh_data(path: PathLike) -> MeshData:
         raise InputError(f"{file} is empty.")
     kind, read = _READERS[suffix]
     with reading_as(file, kind):
+        check_announced_size(file)
         with _without_printing():
             points, blocks = read(file)
         return assemble_mesh(file, points, blocks)

@@ -1,9 +1,8 @@
 """Finding the header and the data among a file's titles, units and footnotes."""
 
 import re
-import warnings
 
-from pdeinv.errors import InputError, PdeinvWarning
+from pdeinv.errors import InputError
 from pdeinv.inputs.cell_grid import (
     COMMENT,
     DELIMITERS,
@@ -15,6 +14,7 @@ from pdeinv.inputs.cell_grid import (
 )
 from pdeinv.inputs.column_names import WantedColumns
 from pdeinv.inputs.numerals import is_missing, is_number
+from pdeinv.inputs.text import notice
 
 _ROWS_ABOVE_HEADER = 1000
 _SUMMARY = re.compile(r"(?:grand )?(?:totals?|sum|mean|average|median|min|max)\W*", re.IGNORECASE)
@@ -139,11 +139,7 @@ def notice_commented_rows(grid: CellGrid, width: int) -> None:
 
 def _notice_skipped(grid: CellGrid, row: Row, meaning: str) -> None:
     text = " ".join(row.cells).strip()[:60]
-    warnings.warn(
-        f"{grid.place(row.number)}: '{text}' was taken for {meaning} and skipped.",
-        PdeinvWarning,
-        stacklevel=2,
-    )
+    notice(f"{grid.place(row.number)}: '{text}' was taken for {meaning} and skipped.")
 
 
 def filled_width(rows: list[Row]) -> int:

@@ -1,6 +1,5 @@
 """The one reader of users' tables: delimited text, Excel, NumPy and MATLAB files."""
 
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -9,13 +8,13 @@ import numpy as np
 import numpy.typing as npt
 
 from pdeinv.arrays import Array, IntArray
-from pdeinv.errors import InputError, PdeinvWarning, unknown_name
+from pdeinv.errors import InputError, unknown_name
 from pdeinv.inputs.cell_grid import CellGrid, read_delimited, read_workbook
 from pdeinv.inputs.column_names import WantedColumns
 from pdeinv.inputs.grid_values import grid_columns, grid_matrix
 from pdeinv.inputs.stored_arrays import read_arrays, stored_columns, stored_matrix
 from pdeinv.inputs.table_layout import find_header
-from pdeinv.inputs.text import PathLike, checked_file
+from pdeinv.inputs.text import PathLike, checked_file, notice
 
 _ARRAY_FILES = (".npy", ".npz", ".mat")
 _NO_DATA_CODES = (-999.0, -999.25, -999.9, -999.99, -9999.0, -9999.9, -99999.0, -999999.0)
@@ -87,21 +86,21 @@ def read_table(
     for name, values in list(found.items()):
         missing = np.isnan(values)
         if missing.all() and name not in columns:
-            _notice(f"{file}: the column '{name}' is empty and was ignored.")
+            notice(f"{file}: the column '{name}' is empty and was ignored.")
             del found[name]
         elif drop_missing:
             if missing.all():
                 raise InputError(f"{file}: the column '{name}' holds no numbers.")
             kept &= ~missing
         if name not in ("x", "y") and (coded := np.isin(values, _NO_DATA_CODES)).any():
-            _notice(
+            notice(
                 f"{file}: '{name}' is {values[coded][0]:g} in {_listed(rows[coded])}, which was "
                 "read as a number. If it marks a missing value, write NA instead."
             )
     if not kept.any():
         raise InputError(f"{file}: every row lacks one of {', '.join(found)}.")
     if not kept.all():
-        _notice(
+        notice(
             f"{file}: dropped {np.count_nonzero(~kept)} of {len(kept)} rows for a missing value "
             f"({_listed(rows[~kept])})."
         )
@@ -163,7 +162,3 @@ def _could_hold(grid: CellGrid, wanted: WantedColumns | None) -> bool:
 def _listed(rows: IntArray) -> str:
     more = f" and {len(rows) - 8} more" if len(rows) > 8 else ""
     return f"row{'s' if len(rows) > 1 else ''} {', '.join(map(str, rows[:8]))}{more}"
-
-
-def _notice(message: str) -> None:
-    warnings.warn(message, PdeinvWarning, stacklevel=3)

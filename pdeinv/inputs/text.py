@@ -23,6 +23,11 @@ _BYTE_ORDER_MARKS = (
 )
 
 
+def notice(message: str) -> None:
+    """Tell the user that something in a file was dropped or assumed."""
+    warnings.warn(message, PdeinvWarning, stacklevel=2)
+
+
 def checked_file(path: PathLike) -> Path:
     """`path`, once it is known to be a readable file within the size limit."""
     file = Path(path)
@@ -95,11 +100,9 @@ def decode_text(raw: bytes, path: Path, encoding: str | None = None) -> str:
         line = raw[: error.start].decode(known or "utf-8", errors="replace").count("\n") + 1
         if known:
             raise InputError(f"{path}, line {line}: this is not valid {known} text.") from None
-        warnings.warn(
+        notice(
             f"{path} is not UTF-8 (line {line}) and was read as Windows-1252. Numbers are not "
-            "affected; if a name comes out wrong, save the file as UTF-8.",
-            PdeinvWarning,
-            stacklevel=3,
+            "affected; if a name comes out wrong, save the file as UTF-8."
         )
         text = raw.decode("cp1252", errors="replace")
     if "\0" in text:

@@ -2,7 +2,6 @@
 
 import math
 import re
-import warnings
 from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
@@ -10,10 +9,15 @@ from xml.etree import ElementTree
 import numpy as np
 
 from pdeinv.arrays import Array
-from pdeinv.errors import InputError, PdeinvWarning
+from pdeinv.errors import InputError
 from pdeinv.inputs.mesh_blocks import Block, Group, rows_by_label
-from pdeinv.inputs.text import check_unpacked_size, checked_file, decode_text, temporary_copy
-from pdeinv.limits import check_limit
+from pdeinv.inputs.text import (
+    check_unpacked_size,
+    checked_file,
+    decode_text,
+    notice,
+    temporary_copy,
+)
 
 # What Gmsh, meshio and OpenGeoSys call their marks, in order of preference.
 _MARK_ARRAYS = ("gmsh:physical", "CellEntityIds", "cell_tags", "MaterialIDs")
@@ -34,7 +38,6 @@ def read_vtu(path: Path) -> tuple[Array, list[Block]]:
     )
     if cells and b"</VTKFile" not in raw[-4096:]:
         raise InputError(f"{path} is cut short: it does not end with </VTKFile>.")
-    check_limit("MESH_CELLS", sum(cells), f"The number of cells and facets in {path}")
     check_unpacked_size(path, 24 * sum(points))
     # In both of the next cases meshio would return a part of the mesh.
     if len(cells) > 1:
@@ -59,7 +62,7 @@ def read_xdmf(path: Path) -> tuple[Array, list[Block]]:
     own = [grid for grid in grids if _geometry_source(grid) in (None, _geometry_source(grids[0]))]
     if len(own) < len(grids):
         message = f"{path} holds several meshes, and only the first was read."
-        warnings.warn(message, PdeinvWarning, stacklevel=2)
+        notice(message)
 
     meshes = []
     for grid in own:
@@ -103,8 +106,6 @@ def _prepare_grid(path: Path, grid: ElementTree.Element) -> None:
     for topology in grid.iter("Topology"):
         for key in {"TopologyType", "Type"} & set(topology.attrib):
             topology.set(key, topology.attrib[key].capitalize())
-        count = int(topology.get("NumberOfElements", 0))
-        check_limit("MESH_CELLS", count, f"The number of cells and facets in {path}")
     size = 0
     for item in grid.iter("DataItem"):
         shape = [int(length) for length in item.get("Dimensions", "").split()]
@@ -140,11 +141,9 @@ def _marked_blocks(path: Path, mesh: Any) -> list[Block]:
     blocks = [Block(cells.type, cells.dim, cells.data, {}) for cells in mesh.cells]
     arrays = _mark_arrays(mesh.cell_data)
     if len(arrays) > 1:
-        warnings.warn(
+        notice(
             f"{path} has several arrays that could mark the cells, so each group is named after "
-            f"its array and its number, such as '{arrays[0]}_1'.",
-            PdeinvWarning,
-            stacklevel=2,
+            f"its array and its number, such as '{arrays[0]}_1'."
         )
     names = {
         (int(entry.flat[1]), int(entry.flat[0])): name

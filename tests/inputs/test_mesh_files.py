@@ -192,9 +192,30 @@ def test_a_vtu_file_in_pieces_or_too_large_is_refused(tmp_path, monkeypatch):
     path.write_text(text.replace(piece, 2 * piece))
     with pytest.raises(InputError, match="in 2 pieces"):
         read_mesh_data(path)
-    monkeypatch.setenv("PDEINV_MAX_MESH_CELLS", "3")
-    with pytest.raises(InputError, match="is 4, above the limit of 3"):
+    monkeypatch.setenv("PDEINV_MAX_MESH_CELLS", "1")
+    with pytest.raises(InputError, match="is 2, above the limit of 1"):
         read_mesh_data(path)
+
+
+@pytest.mark.parametrize(("name", "count"), list(zip(PLATES, [23, 23, 13, 13, 22], strict=True)))
+def test_the_limit_applies_to_the_count_that_gmsh_announces(monkeypatch, name, count):
+    monkeypatch.setenv("PDEINV_MAX_MESH_CELLS", str(count))
+    read_mesh_data(FIXTURES / f"{name}.msh")
+    monkeypatch.setenv("PDEINV_MAX_MESH_CELLS", str(count - 1))
+    with pytest.raises(InputError, match=f"cells and facets in .* is {count},"):
+        read_mesh_data(FIXTURES / f"{name}.msh")
+
+
+def test_groups_that_gmsh_lost_in_saving_are_announced():
+    with pytest.warns(PdeinvWarning, match="without -save_all"):
+        assert read_mesh_data(FIXTURES / "plate_22_save_all.msh").boundaries == {}
+
+
+def test_parametric_nodes_are_refused_by_name(tmp_path):
+    text = (FIXTURES / "plate_22.msh").read_bytes().replace(b"Nodes", b"ParametricNodes")
+    (tmp_path / "a.msh").write_bytes(text)
+    with pytest.raises(InputError, match="SaveParametric"):
+        read_mesh_data(tmp_path / "a.msh")
 
 
 @pytest.mark.parametrize("name", ["aquifer", "electrode_disc", "body"])

@@ -77,6 +77,7 @@ def test_a_file_cut_anywhere_is_refused(folder, name, fraction):
         read_mesh_data(folder / name)
 
 
+@pytest.mark.filterwarnings("ignore:.*names physical groups")
 @seeded
 @given(name=st.sampled_from([name for name in FILES if "binary" not in name]), data=st.data())
 def test_a_lost_line_gives_the_same_cells_or_an_input_error(folder, name, data):
