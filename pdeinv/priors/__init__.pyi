@@ -1,7 +1,12 @@
 from .graph import GraphLaplacian as GraphLaplacian
 from .joint import Joint as Joint
+from .karhunen_loeve import KarhunenLoeve as KarhunenLoeve
 from .matern import Matern as Matern
 from .normal import Normal as Normal
+from .series import BesovSeries as BesovSeries
+from .series import GaussianSeries as GaussianSeries
+from .series import StableSeries as StableSeries
+from .series import UniformSeries as UniformSeries
 from .transforms import Exp as Exp
 from .transforms import LevelSet as LevelSet
 from .zones import Zones as Zones

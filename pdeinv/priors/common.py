@@ -1,13 +1,16 @@
 """What several families of priors share."""
 
+import math
 from typing import Any
 
 import numpy as np
 
-from pdeinv.arrays import Array, finite_array
+from pdeinv.arrays import Array, finite_array, finite_number
 from pdeinv.errors import InputError
 from pdeinv.fem.integrals import sample_data
-from pdeinv.hyperparameters import Hyperparameter, value_of
+from pdeinv.fem.mesh import Mesh, as_mesh
+from pdeinv.hyperparameters import Hyperparameter, Parameter, value_of
+from pdeinv.parallel.backend import MPI, dolfinx
 from pdeinv.parallel.failure import together
 from pdeinv.parallel.ranks import sum_over
 from pdeinv.parallel.space import Space
@@ -36,6 +39,40 @@ class Mean:
 
     def at(self, theta: Theta | None) -> Array | float:
         return value_of(self.hyperparameters[0], theta) if self.hyperparameters else self._values
+
+
+def as_space(domain: Any) -> Space:
+    """The nodes of a mesh, a `Space` as it is, or the rows of an array of points."""
+    if isinstance(domain, Space):
+        return domain
+    if isinstance(domain, Mesh | dolfinx.mesh.Mesh):
+        return as_mesh(domain).nodes
+    points = finite_array("The points", domain)
+    if points.ndim not in (1, 2) or not points.size:
+        raise InputError(f"Expected a mesh or rows of coordinates, not shape {points.shape}.")
+    return Space.entries(MPI.COMM_WORLD, len(points), points.reshape(len(points), -1))
+
+
+def bounded_parameter(
+    name: str, parameter: Parameter, lower: float, upper: float = math.inf
+) -> Parameter:
+    """A number in [lower, upper], or a hyperparameter whose distribution stays there."""
+    allowed = f"at least {lower:g}" if upper == math.inf else f"between {lower:g} and {upper:g}"
+    if not isinstance(parameter, Hyperparameter):
+        if not lower <= finite_number(name, parameter) <= upper:
+            raise InputError(f"{name} must be {allowed}, not {parameter:g}.")
+        return float(parameter)
+    if parameter.lower < lower - 1e-12 or parameter.upper > upper + 1e-12:
+        raise InputError(
+            f"{name} must be {allowed}, but the distribution of {parameter.name} "
+            f"runs from {parameter.lower:g} to {parameter.upper:g}."
+        )
+    return parameter
+
+
+def log_normalization(nu: float, dim: int) -> float:
+    """The Matérn constant ln q(ν), with q = (4π)^(d/2) Γ(ν + d/2) / Γ(ν)."""
+    return dim / 2 * math.log(4 * math.pi) + math.lgamma(nu + dim / 2) - math.lgamma(nu)
 
 
 def typical_sd(prior: Prior, draws: int = 16) -> float:

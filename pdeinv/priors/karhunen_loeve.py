@@ -1,0 +1,65 @@
+"""Whittle–Matérn fields as a series of cosines or sines on a box."""
+
+from collections.abc import Sequence
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from pdeinv.arrays import Array
+from pdeinv.errors import unknown_name
+from pdeinv.hyperparameters import Parameter, positive_parameter, value_of
+from pdeinv.priors.bases import Trigonometric
+from pdeinv.priors.common import as_space, log_normalization
+from pdeinv.priors.grids import Box
+from pdeinv.priors.series import Expansion
+from pdeinv.protocols import Theta
+
+BOUNDARIES = ("neumann", "dirichlet")
+
+
+class KarhunenLoeve(Expansion):
+    """u = mean + Σₖ √λₖ ξₖ φₖ, with λ = σ² τ^(2ν) q(ν) (τ² + |ω|²)^(−ν − d/2) at the frequency ω.
+
+    It solves nothing, so τ and ν are cheap to change. Under MPI every rank gathers all
+    coefficients, by default about as many as the mesh has nodes, and transforms the whole box.
+
+    Args:
+        mesh: Any mesh inside the box; or a `Space`, or rows of coordinates.
+        tau, sigma, nu, mean: As for `Matern`, but τ is the same everywhere.
+        boundary: "neumann" or "dirichlet", on the sides of the box.
+        modes: The wavenumbers on each axis stay below this. By default, all that the mesh resolves.
+        box: Its lowest and highest corner. By default, the bounding box.
+    """
+
+    def __init__(
+        self,
+        mesh: Any,
+        *,
+        tau: Parameter,
+        sigma: Parameter = 1.0,
+        nu: Parameter | None = None,
+        mean: Any = 0.0,
+        boundary: str = "neumann",
+        modes: int | Sequence[int] | None = None,
+        box: Any = None,
+    ) -> None:
+        if boundary not in BOUNDARIES:
+            raise unknown_name("boundary condition", boundary, BOUNDARIES)
+        space = as_space(mesh)
+        frame = Box(space, box)
+        self._tau = positive_parameter("tau", tau)
+        self._nu = positive_parameter("nu", max(2 - frame.dim / 2, 0.5) if nu is None else nu)
+        basis = Trigonometric(frame, modes, sine=boundary == "dirichlet")
+        super().__init__(space, basis, sigma, mean, [tau, nu])
+        squares = (basis.frequencies[:, self._terms.natural] ** 2).sum(axis=0)
+
+        @lru_cache(maxsize=3)
+        def roots(tau: float, nu: float) -> Array:
+            at_zero = log_normalization(nu, frame.dim) - np.log(tau * frame.lengths).sum()
+            return np.exp((at_zero - (nu + frame.dim / 2) * np.log1p(squares / tau**2)) / 2)
+
+        self._roots = roots
+
+    def _weights(self, theta: Theta | None) -> Array:
+        return self._roots(value_of(self._tau, theta), value_of(self._nu, theta))
