@@ -3,6 +3,7 @@ from .joint import Joint as Joint
 from .karhunen_loeve import KarhunenLoeve as KarhunenLoeve
 from .matern import Matern as Matern
 from .normal import Normal as Normal
+from .restricted import Restricted as Restricted
 from .series import BesovSeries as BesovSeries
 from .series import GaussianSeries as GaussianSeries
 from .series import StableSeries as StableSeries

@@ -1,5 +1,8 @@
 """Whittle–Matérn fields, by solving their stochastic PDE."""
 
+from __future__ import annotations
+
+import copy
 import math
 from functools import lru_cache
 from typing import Any
@@ -7,12 +10,8 @@ from typing import Any
 import numpy as np
 
 from pdeinv.arrays import Array, positive_number
-from pdeinv.errors import InputError, unknown_name
-from pdeinv.fem.diffusion import solver_spec
-from pdeinv.fem.integrals import load_vector, stiffness_blocks
-from pdeinv.fem.mesh import WHOLE_BOUNDARY, as_mesh
-from pdeinv.fem.operator import AffineOperator, Blocks, System
-from pdeinv.fem.unknowns import Unknowns
+from pdeinv.errors import SolveError
+from pdeinv.fem.mesh import as_mesh
 from pdeinv.hyperparameters import (
     Hyperparameter,
     Parameter,
@@ -20,20 +19,17 @@ from pdeinv.hyperparameters import (
     positive_parameter,
     value_of,
 )
+from pdeinv.parallel.backend import MPI
 from pdeinv.parallel.noise import NoiseLayout
+from pdeinv.parallel.ranks import total
 from pdeinv.parallel.sparse import SparseMap
-from pdeinv.priors.common import Mean
-from pdeinv.protocols import Field, Linearization, Theta
+from pdeinv.priors.anisotropy import stretch_tensor
+from pdeinv.priors.common import Mean, bounded_parameter, log_normalization
+from pdeinv.priors.layer import Layer
+from pdeinv.priors.spde import Powers, Spde
+from pdeinv.protocols import Field, Linearization, Theta, smoothed
 
-BOUNDARIES = ("robin", "neumann", "dirichlet")
-# ∂u/∂n + τu/1.42 = 0 keeps the variance nearly constant up to the boundary
-# (Roininen, Huttunen and Lasanen, 2014).
-_ROBIN_LENGTH = 1.42
-
-
-def log_normalization(nu: float, dim: int) -> float:
-    """ln q(ν), with q = (4π)^(d/2) Γ(ν + d/2) / Γ(ν)."""
-    return dim / 2 * math.log(4 * math.pi) + math.lgamma(nu + dim / 2) - math.lgamma(nu)
+_LARGEST_NU = 100  # a draw takes ν/2 solves
 
 
 class Matern:
@@ -41,9 +37,16 @@ class Matern:
 
     Args:
         tau: The inverse length scale; correlation falls to about 0.14 at a distance √(8ν)/τ.
+            A number, a hyperparameter, a function of coordinates, a value for each node, or the
+            prior of a positive field. That prior's noise is the Gibbs block "tau".
         sigma: The standard deviation, far from the boundary.
-        nu: The smoothness (the paper's β). By default 2 − d/2, which takes one solve.
+        nu: The smoothness (the paper's β). By default 2 − d/2, which takes one solve. Unless
+            (ν + d/2)/2 is whole, a rational approximation takes about 4 to 9 more, and gives
+            each eigenmode's standard deviation to within 0.1%.
         mean: A number, a hyperparameter, a function of coordinates or a value for each node.
+        stretch: A factor on the length scale along each axis; or a matrix with a row for each
+            principal direction, as long as its factor.
+        angle: Turns the stretched axes from x towards y, in degrees.
         boundary: "neumann" doubles the variance on the boundary, "dirichlet" removes it there,
             and "robin" keeps it nearly constant.
         solver: "auto", "direct", "multigrid" or "gamg".
@@ -53,78 +56,121 @@ class Matern:
         self,
         mesh: Any,
         *,
-        tau: Parameter,
+        tau: Any,
         sigma: Parameter = 1.0,
-        nu: float | None = None,
+        nu: Parameter | None = None,
         mean: Any = 0.0,
+        stretch: Any = None,
+        angle: float = 0.0,
         boundary: str = "neumann",
         solver: str = "auto",
     ) -> None:
         mesh = as_mesh(mesh)
-        self._tau, self._sigma = positive_parameter("tau", tau), positive_parameter("sigma", sigma)
-        self._dim = mesh.dim
-        self._nu = 2 - mesh.dim / 2 if nu is None else positive_number("nu", nu)
-        self._power, fraction = divmod((self._nu + mesh.dim / 2) / 2, 1)
-        if fraction:
-            raise InputError(f"nu = {nu} needs a fractional power; (nu + d/2)/2 must be whole.")
-        if boundary not in BOUNDARIES:
-            raise unknown_name("boundary condition", boundary, BOUNDARIES)
-        self.space = mesh.nodes
-        self.noise = NoiseLayout(mesh.comm, self.space.size)
-        self._mean = Mean(mean, self.space)
-        self.hyperparameters = collect_hyperparameters([self._tau, self._sigma, self._mean])
+        self.space, self._dim = mesh.nodes, mesh.dim
+        self._sigma, self._mean = positive_parameter("sigma", sigma), Mean(mean, self.space)
+        self._nu = positive_parameter("nu", 2 - mesh.dim / 2 if nu is None else nu)
+        bounded_parameter("nu", value_of(self._nu, None), 0, _LARGEST_NU)
+        tensor = stretch_tensor(mesh, stretch, angle)
+        self._stretch_factor = 1.0 if tensor is None else np.linalg.det(tensor) ** 0.25
 
-        unknowns = Unknowns(mesh, 1, [WHOLE_BOUNDARY] if boundary == "dirichlet" else [])
-        self._free = free = unknowns.free
-        # A lumped mass matrix keeps the stencil small, and has a diagonal square root.
-        self._mass = load_vector(mesh, 1)[free]
-        self._robin = 0.0 * self._mass
-        if boundary == "robin":
-            self._robin = load_vector(mesh, 1, 1 / _ROBIN_LENGTH, WHOLE_BOUNDARY)[free]
+        self.noise = self._own_noise = NoiseLayout(mesh.comm, self.space.size)
+        self._layer = Layer(tau, self.space) if hasattr(tau, "evaluate") else None
+        if self._layer:
+            self.noise = NoiseLayout.join([("", self.noise), ("tau", tau.noise)])
+        self._tau = self._layer.initial if self._layer else self._checked(tau)
+        self.hyperparameters = collect_hyperparameters([tau, sigma, nu, self._mean])
+        self._fixed_unit = None
+        if isinstance(self._tau, np.ndarray):
+            self._fixed_unit = total(mesh.comm, self._tau.sum()) / self.space.size
+
+        slots = self._layer.kept if self._layer else 1 + isinstance(tau, Hyperparameter)
+        solves = 2 * max(self._power(value_of(self._nu, None)), 1) if slots > 1 else math.inf
+        initial = value_of(self._tau, None)
+        self._spde = Spde(mesh, boundary, tensor, initial, slots, solves, solver)
         self._load = SparseMap.from_rows(
             mesh.comm,
-            self.noise.local_size,
-            self.space.natural[free, None],
-            np.sqrt(self._mass)[:, None],
+            self._own_noise.local_size,
+            self.space.natural[self._spde.free, None],
+            np.sqrt(self._spde.mass)[:, None],
         )
-        varies = isinstance(tau, Hyperparameter)
-        self._operator = AffineOperator(
-            mesh.comm,
-            unknowns.local_size,
-            [Blocks(unknowns.numbers[free, None], np.ones((len(free), 1, 1)))],
-            solver_spec("matern", unknowns, 2 * self._power if varies else math.inf, solver),
-            constant=[Blocks(unknowns.cell_numbers, stiffness_blocks(mesh, 1))],
-            slots=2 if varies else 1,
-            reference=[self._diagonal(value_of(self._tau, None))],
-        )
-        self._system = lru_cache(maxsize=2)(lambda tau: self._operator.at(self._diagonal(tau)))
+        self._at_number = lru_cache(maxsize=2)(self._powers)
+        self._at_fixed = self._powers(initial) if self._fixed_unit else None
 
-    def _diagonal(self, tau: float) -> Array:
-        return tau**2 * self._mass + tau * self._robin
+    def _checked(self, tau: Any) -> Any:
+        if not callable(tau) and not np.ndim(tau):
+            return positive_parameter("tau", tau)
+        values = np.asarray(Mean(tau, self.space, "tau").at(None))
+        positive_number("tau", self.space.comm.allreduce(values.min(initial=1.0), op=MPI.MIN))
+        return values
 
-    def _smooth(self, system: System, load: Array, tau: float) -> Array:
-        """(A⁻¹τ²M)^(power − 1) A⁻¹ load, a symmetric map."""
-        values = system.solve(load)
-        for _ in range(int(self._power) - 1):
-            values = system.solve(tau**2 * self._mass * values)
+    def _powers(self, tau: Any) -> Powers:
+        return Powers(self._spde, tau, self._fixed_unit or tau)
+
+    def _power(self, nu: float) -> float:
+        if nu > _LARGEST_NU:
+            raise SolveError(f"nu is {nu:g}, above the limit of {_LARGEST_NU}.")
+        return (nu + self._dim / 2) / 2
+
+    def _amplitude(self, powers: Powers, nu: float, theta: Theta | None) -> Any:
+        root_q = math.exp(log_normalization(nu, self._dim) / 2) * self._stretch_factor
+        uniform = value_of(self._sigma, theta) * root_q * powers.unit ** (2 - self._dim / 2)
+        return uniform * (powers.tau / powers.unit) ** nu
+
+    def _on_nodes(self, free_values: Array) -> Array:
+        values = np.zeros(self.space.local_size)
+        values[self._spde.free] = free_values
         return values
 
     def evaluate(self, noise: Array, theta: Theta | None = None) -> Field:
+        if self._layer:
+            return self._deep(self._layer, noise, theta or {}, derivatives=False).value
         return self.linearize(noise, theta).value
 
     def linearize(self, noise: Array, theta: Theta | None = None) -> Linearization:
-        tau = value_of(self._tau, theta)
-        system = self._system(tau)
-        root_q = math.exp(log_normalization(self._nu, self._dim) / 2)
-        amplitude = value_of(self._sigma, theta) * root_q * tau ** (2 - self._dim / 2)
+        if self._layer:
+            return self._deep(self._layer, noise, theta or {}, derivatives=True)
+        powers = self._at_fixed or self._at_number(value_of(self._tau, theta))
+        nu = value_of(self._nu, theta)
+        power, amplitude = self._power(nu), self._amplitude(powers, nu, theta)
 
         def jacobian(change: Array) -> Array:
-            values = np.zeros(self.space.local_size)
-            values[self._free] = amplitude * self._smooth(system, self._load.apply(change), tau)
-            return values
+            return self._on_nodes(powers.apply(power, amplitude * self._load.apply(change))[0])
 
         def adjoint(weights: Array) -> Array:
-            return amplitude * self._load.adjoint(self._smooth(system, weights[self._free], tau))
+            return self._load.adjoint(amplitude * powers.apply(power, weights[self._spde.free])[0])
 
         field = Field(self.space, self._mean.at(theta) + jacobian(noise))
         return Linearization(field, jacobian, adjoint)
+
+    def _deep(self, layer: Layer, noise: Array, theta: Theta, derivatives: bool) -> Linearization:
+        count, free = self._own_noise.local_size, self._spde.free
+        state = layer.at(noise[count:], theta, derivatives, self._powers)
+        powers, nu = state.powers, value_of(self._nu, theta)
+        below: Any = state.derivative
+        power, amplitude = self._power(nu), self._amplitude(powers, nu, theta)
+        load = amplitude * self._load.apply(noise[:count])
+        values, history = powers.apply(power, load)
+
+        def jacobian(change: Array) -> Array:
+            of_tau = layer.to_nodes.apply(below.jacobian(change[count:]))[free]
+            of_load = amplitude * self._load.apply(change[:count]) + nu * load / powers.tau * of_tau
+            return self._on_nodes(powers.tangent(power, history, of_load, of_tau))
+
+        def adjoint(weights: Array) -> Array:
+            of_load, of_tau = powers.cotangent(power, history, weights[free])
+            of_tau = self._on_nodes(of_tau + nu * load / powers.tau * of_load)
+            own = self._load.adjoint(amplitude * of_load)
+            return np.concatenate([own, below.adjoint(layer.to_nodes.adjoint(of_tau))])
+
+        values = self._mean.at(theta) + self._on_nodes(values)
+        field = Field(self.space, values, parts={"tau": state.field})
+        return Linearization(field, jacobian if below and below.jacobian else None, adjoint)
+
+    def smoothed(self, width: float) -> Matern:
+        if not self._layer:
+            return self
+        smooth = copy.copy(self)
+        smooth._layer = Layer(smoothed(self._layer.prior, width), self.space)
+        # A sampler may alternate between the two, and neither should displace the other's factors.
+        smooth._spde = self._spde.with_own_solvers()
+        return smooth
