@@ -1,3 +1,4 @@
+from .cholesky import Cholesky as Cholesky
 from .graph import GraphLaplacian as GraphLaplacian
 from .joint import Joint as Joint
 from .karhunen_loeve import KarhunenLoeve as KarhunenLoeve
@@ -10,4 +11,5 @@ from .series import StableSeries as StableSeries
 from .series import UniformSeries as UniformSeries
 from .transforms import Exp as Exp
 from .transforms import LevelSet as LevelSet
+from .vector_level_set import VectorLevelSet as VectorLevelSet
 from .zones import Zones as Zones

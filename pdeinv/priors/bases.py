@@ -12,7 +12,7 @@ from typing import Any, Protocol
 import numpy as np
 from scipy import fft
 
-from pdeinv.arrays import Array, IntArray, finite_array
+from pdeinv.arrays import Array, finite_array
 from pdeinv.errors import InputError
 from pdeinv.parallel.failure import together
 from pdeinv.parallel.space import Space
@@ -28,7 +28,7 @@ class Basis(Protocol):
     """
 
     dim: int
-    index: IntArray
+    index: Any
     rank: Array
 
     def apply(self, coefficients: Array) -> Array: ...

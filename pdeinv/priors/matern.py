@@ -77,15 +77,15 @@ class Matern:
         self._layer = Layer(tau, self.space) if hasattr(tau, "evaluate") else None
         if self._layer:
             self.noise = NoiseLayout.join([("", self.noise), ("tau", tau.noise)])
-        self._tau = self._layer.initial if self._layer else self._checked(tau)
+        self._tau: Any = self._layer.initial if self._layer else self._checked(tau)
         self.hyperparameters = collect_hyperparameters([tau, sigma, nu, self._mean])
+        initial: Any = value_of(self._tau, None)
         self._fixed_unit = None
-        if isinstance(self._tau, np.ndarray):
-            self._fixed_unit = total(mesh.comm, self._tau.sum()) / self.space.size
+        if np.ndim(initial):
+            self._fixed_unit = total(mesh.comm, initial.sum()) / self.space.size
 
         slots = self._layer.kept if self._layer else 1 + isinstance(tau, Hyperparameter)
         solves = 2 * max(self._power(value_of(self._nu, None)), 1) if slots > 1 else math.inf
-        initial = value_of(self._tau, None)
         self._spde = Spde(mesh, boundary, tensor, initial, slots, solves, solver)
         self._load = SparseMap.from_rows(
             mesh.comm,
@@ -94,7 +94,7 @@ class Matern:
             np.sqrt(self._spde.mass)[:, None],
         )
         self._at_number = lru_cache(maxsize=2)(self._powers)
-        self._at_fixed = self._powers(initial) if self._fixed_unit else None
+        self._at_fixed = self._powers(initial) if self._fixed_unit and not self._layer else None
 
     def _checked(self, tau: Any) -> Any:
         if not callable(tau) and not np.ndim(tau):

@@ -57,10 +57,10 @@ class Spde:
         self.mass = load_vector(mesh, 1)[self.free]
         self.robin = np.zeros_like(self.mass)
         if boundary == "robin":
-            plain = tensor is None
-            edge = (
-                load_vector(mesh, 1, 1.0, WHOLE_BOUNDARY) if plain else normal_stretch(mesh, tensor)
-            )
+            if tensor is None:
+                edge = load_vector(mesh, 1, 1.0, WHOLE_BOUNDARY)
+            else:
+                edge = normal_stretch(mesh, tensor)
             self.robin = edge[self.free] / _ROBIN_LENGTH
         self._spec = solver_spec("matern", self._unknowns, solves, solver)
         self._reference = Powers(self, initial, 1.0).diagonal

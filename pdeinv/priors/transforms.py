@@ -6,11 +6,11 @@ import copy
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
-from pdeinv.arrays import Array, finite_array, positive_number
+from pdeinv.arrays import Array, IntArray, finite_array, positive_number
 from pdeinv.errors import InputError, NoDerivativeError, unknown_name
 from pdeinv.fem.transfer import transfer
 from pdeinv.hyperparameters import collect_hyperparameters
@@ -46,12 +46,17 @@ class Transform(ABC):
         values = self._transfer.apply(inner.value.values)
         field = self._field(values, inner.value)
         slope = self._slope(values, field)
-        return Linearization(
-            field,
-            inner.jacobian
-            and (lambda change: slope * self._transfer.apply(inner.jacobian(change))),
-            lambda weights: inner.adjoint(self._transfer.adjoint(slope * weights)),
-        )
+        merges = slope.ndim > field.values.ndim  # several latent columns give one value
+
+        def jacobian(change: Array) -> Array:
+            terms = slope * self._transfer.apply(inner.jacobian(change))
+            return terms.sum(axis=1) if merges else terms
+
+        def adjoint(weights: Array) -> Array:
+            spread = weights[:, None] if merges else weights
+            return inner.adjoint(self._transfer.adjoint(slope * spread))
+
+        return Linearization(field, inner.jacobian and jacobian, adjoint)
 
     def smoothed(self, width: float) -> Self:
         smooth = copy.copy(self)
@@ -69,7 +74,55 @@ class Exp(Transform):
         return field.values
 
 
-class LevelSet(Transform):
+class Piecewise(Transform):
+    """A field that takes one of a few values or, with a `smoothing`, a blend of them."""
+
+    def __init__(self, latent: Prior, classes: Classes, smoothing: float | None, at: str) -> None:
+        super().__init__(latent, at=at)
+        self._classes = classes
+        self._smoothing = None if smoothing is None else positive_number("smoothing", smoothing)
+        self._logarithmic = bool((classes.values > 0).all())
+        self._heights = np.log(classes.values) if self._logarithmic else classes.values
+
+    @abstractmethod
+    def _labels(self, values: Array) -> IntArray: ...
+
+    @abstractmethod
+    def _blend(self, values: Array, smoothing: float) -> Array:
+        """A weighted mean of the heights."""
+
+    @abstractmethod
+    def _blend_slope(self, values: Array, smoothing: float) -> Array: ...
+
+    def _field(self, values: Array, latent: Field) -> Field:
+        labels = self._labels(values)
+        if self._smoothing is None:
+            result = self._classes.values.take(labels)
+        else:
+            blend = self._blend(values, self._smoothing)
+            result = np.exp(blend) if self._logarithmic else blend
+        return Field(self.space, result, latent, labels, self._classes)
+
+    def _slope(self, values: Array, field: Field) -> Array:
+        if self._smoothing is None:
+            raise NoDerivativeError(
+                f"{type(self).__name__} has no derivative unless it is given a smoothing."
+            )
+        slope = self._blend_slope(values, self._smoothing)
+        return (slope.T * field.values.T).T if self._logarithmic else slope
+
+    @cached_property
+    def _latent_sd(self) -> float:
+        return typical_sd(self.latent)
+
+    def smoothed(self, width: float) -> Self:
+        smoothing = max(width * self._latent_sd, self._smoothing or 0.0)
+        smooth = super().smoothed(width)
+        smooth._smoothing = smoothing
+        return smooth
+
+
+class LevelSet(Piecewise):
     """u = values[k] where levels[k − 1] < v ≤ levels[k].
 
     Args:
@@ -86,49 +139,32 @@ class LevelSet(Transform):
         smoothing: float | None = None,
         at: str = "cells",
     ) -> None:
-        super().__init__(latent, at=at)
         self._levels = finite_array("levels", levels, ndim=1)
-        self._values = finite_array("values", values, ndim=1)
-        if not 2 <= len(self._values) == len(self._levels) + 1 < 128:
+        classes = Classes(finite_array("values", values, ndim=1), self._levels)
+        if not 2 <= len(values) == len(levels) + 1 < 128:
             raise InputError(
                 f"A level set needs one more value than levels (2 to 127 values), "
-                f"not {len(self._values)} values for {len(self._levels)} levels."
+                f"not {len(values)} values for {len(levels)} levels."
             )
         if (np.diff(self._levels) <= 0).any():
             raise InputError(f"levels must increase, unlike {self._levels.tolist()}.")
-        self._smoothing = None if smoothing is None else positive_number("smoothing", smoothing)
-        self._classes = Classes(self._values, self._levels)
-        self._logarithmic = bool((self._values > 0).all())
-        self._heights = np.log(self._values) if self._logarithmic else self._values
+        super().__init__(latent, classes, smoothing, at)
 
-    def _steps(self, values: Array) -> list[tuple[float, Array]]:
-        """Half of each step's height, and its tanh."""
-        pairs = zip(np.diff(self._heights), self._levels, strict=True)
-        return [(rise / 2, np.tanh((values - level) / self._smoothing)) for rise, level in pairs]
-
-    def _field(self, values: Array, latent: Field) -> Field:
+    def _labels(self, values: Array) -> IntArray:
         labels = np.zeros(values.shape, dtype=np.int8)
         for level in self._levels:
             labels += values > level
-        if self._smoothing is None:
-            result = self._values.take(labels)
-        else:
-            blend = self._heights[0] + sum(half * (1 + step) for half, step in self._steps(values))
-            result = np.exp(blend) if self._logarithmic else blend
-        return Field(self.space, result, latent, labels, self._classes)
+        return labels
 
-    def _slope(self, values: Array, field: Field) -> Array:
-        if self._smoothing is None:
-            raise NoDerivativeError("LevelSet has no derivative unless it is given a smoothing.")
-        slope = sum(half * (1 - step**2) for half, step in self._steps(values)) / self._smoothing
-        return slope * (field.values if self._logarithmic else 1.0)
+    def _steps(self, values: Array, smoothing: float) -> list[tuple[float, Any]]:
+        """Half of each step's height, and its tanh."""
+        pairs = zip(np.diff(self._heights), self._levels, strict=True)
+        return [(rise / 2, np.tanh((values - level) / smoothing)) for rise, level in pairs]
 
-    @cached_property
-    def _latent_sd(self) -> float:
-        return typical_sd(self.latent)
+    def _blend(self, values: Array, smoothing: float) -> Array:
+        steps = self._steps(values, smoothing)
+        return self._heights[0] + sum(half * (1 + step) for half, step in steps)
 
-    def smoothed(self, width: float) -> Self:
-        smoothing = max(width * self._latent_sd, self._smoothing or 0.0)
-        smooth = super().smoothed(width)
-        smooth._smoothing = smoothing
-        return smooth
+    def _blend_slope(self, values: Array, smoothing: float) -> Array:
+        steps = self._steps(values, smoothing)
+        return np.divide(sum(half * (1 - step**2) for half, step in steps), smoothing)

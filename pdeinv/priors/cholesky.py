@@ -1,0 +1,155 @@
+"""Gaussian fields with any covariance function, by a dense Cholesky factor."""
+
+from __future__ import annotations
+
+import inspect
+import math
+from collections.abc import Callable, Mapping
+from functools import lru_cache, partial
+from typing import Any
+
+import numpy as np
+from scipy import linalg, special
+
+from pdeinv.arrays import Array, finite_number
+from pdeinv.errors import InputError, SolveError, unknown_name
+from pdeinv.hyperparameters import (
+    Hyperparameter,
+    Parameter,
+    collect_hyperparameters,
+    positive_parameter,
+    value_of,
+)
+from pdeinv.limits import check_limit
+from pdeinv.parallel.failure import together
+from pdeinv.parallel.noise import NoiseLayout
+from pdeinv.priors.common import Mean, as_space
+from pdeinv.protocols import Field, Linearization, Theta
+
+# Added to each variance, as a share of the largest: a smooth kernel is singular to rounding.
+_JITTER = 1e-8
+_CHUNK_ENTRIES = 1_000_000
+
+
+def _distance(x: Array, y: Array) -> Array:
+    return np.sqrt(((x - y) ** 2).sum(axis=0))
+
+
+def _matern(x: Array, y: Array, tau: float, nu: float) -> Array:
+    r = tau * _distance(x, y)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        logs = nu * np.log(r / 2) + np.log(2 * special.kve(nu, r)) - r - math.lgamma(nu)
+    # The Bessel function overflows only near r = 0, where the limit for a large ν holds.
+    return np.where(np.isfinite(logs), np.exp(logs), np.exp(-(r**2) / (4 * max(nu - 1, 1))))
+
+
+KERNELS: dict[str, Callable[..., Array]] = {
+    "matern": _matern,
+    "exponential": lambda x, y, tau: np.exp(-tau * _distance(x, y)),
+    "squared_exponential": lambda x, y, tau: np.exp(-((tau * _distance(x, y)) ** 2) / 2),
+}
+
+
+class Cholesky:
+    """u = mean + sigma·Qξ, where QQᵀ holds `kernel` at all pairs of points.
+
+    There are no boundary effects, but n points take 8n² bytes, and n³/3 operations whenever a
+    parameter of the kernel moves. Under MPI the first rank holds Q, and gathers ξ to multiply.
+
+    Args:
+        mesh: A mesh, for values at its nodes; or a `Space`, or rows of coordinates.
+        kernel: "matern" (with `tau` and `nu`), "exponential" or "squared_exponential" (with
+            `tau`), or a function `kernel(x, y, **parameters)`. It gets coordinates of shapes
+            (dim, m, 1) and (dim, 1, n), and returns the (m, n) covariances.
+        parameters: The kernel's, each a number or a hyperparameter.
+    """
+
+    def __init__(
+        self,
+        mesh: Any,
+        kernel: str | Callable[..., Any],
+        *,
+        sigma: Parameter = 1.0,
+        mean: Any = 0.0,
+        **parameters: Parameter,
+    ) -> None:
+        self.space = space = as_space(mesh)
+        if space.points is None:
+            raise InputError("A Cholesky prior needs a mesh, or points with coordinates.")
+        check_limit("DENSE_POINTS", space.size, "The number of points of a Cholesky prior")
+        self._kernel, self._parameters = _checked(kernel, parameters), parameters
+        self.noise = NoiseLayout(space.comm, space.size)
+        self._sigma, self._mean = positive_parameter("sigma", sigma), Mean(mean, space)
+        self.hyperparameters = collect_hyperparameters([*parameters.values(), sigma, self._mean])
+        self._points = space.gather(space.points)
+        moving = len(collect_hyperparameters(parameters.values()))
+        self._factor = lru_cache(maxsize=1 + min(moving, 2))(self._factorize)
+        try:
+            self._factor_at(None)
+        except SolveError as error:
+            raise InputError(str(error)) from None
+
+    def _factor_at(self, theta: Theta | None) -> Array | None:
+        return self._factor(*(value_of(p, theta) for p in self._parameters.values()))
+
+    def _factorize(self, *values: float) -> Array | None:
+        kernel = partial(self._kernel, **dict(zip(self._parameters, values, strict=True)))
+        with together(self.space.comm):
+            return None if self._points is None else _upper_factor(kernel, self._points.T)
+
+    def evaluate(self, noise: Array, theta: Theta | None = None) -> Field:
+        return self.linearize(noise, theta).value
+
+    def linearize(self, noise: Array, theta: Theta | None = None) -> Linearization:
+        factor, sigma = self._factor_at(theta), value_of(self._sigma, theta)
+
+        def multiply(source: Any, target: Any, transpose: bool, values: Array) -> Array:
+            whole = source.gather(sigma * values)
+            if factor is not None:
+                whole = linalg.blas.dtrmv(factor, whole, trans=transpose)
+            return target.scatter(whole)
+
+        jacobian = partial(multiply, self.noise.space, self.space, True)
+        field = Field(self.space, self._mean.at(theta) + jacobian(noise))
+        return Linearization(
+            field, jacobian, partial(multiply, self.space, self.noise.space, False)
+        )
+
+
+def _checked(kernel: Any, parameters: Mapping[str, Parameter]) -> Callable[..., Any]:
+    if not callable(kernel) and not (isinstance(kernel, str) and kernel in KERNELS):
+        raise unknown_name("kernel", kernel, KERNELS)
+    function = kernel if callable(kernel) else KERNELS[kernel]
+    try:
+        inspect.signature(function).bind(None, None, **parameters)
+    except TypeError as error:
+        raise InputError(f"The kernel's parameters are wrong: {error}.") from None
+    for name, value in parameters.items():
+        if not callable(kernel):
+            positive_parameter(name, value)
+        elif not isinstance(value, Hyperparameter):
+            finite_number(name, value)
+    return function
+
+
+def _upper_factor(kernel: Callable[[Array, Array], Any], x: Array) -> Array:
+    """Qᵀ, computed in the memory of the covariance matrix."""
+    size = x.shape[1]
+    covariance = np.empty((size, size))
+    step = max(1, _CHUNK_ENTRIES // size)
+    for start in range(0, size, step):
+        stop = min(start + step, size)
+        rows = np.asarray(kernel(x[:, start:stop, None], x[:, None, :stop]), dtype=float)
+        if rows.shape != (stop - start, stop):
+            raise InputError(f"The kernel must give shape {stop - start, stop}, not {rows.shape}.")
+        if not np.isfinite(rows).all():
+            raise SolveError("The kernel must be finite at every pair of points.")
+        square = rows[:, start:]
+        if np.abs(square - square.T).max() > 1e-9 * np.abs(square).max():
+            raise InputError("The kernel must be symmetric in its two points.")
+        covariance[start:stop, :stop] = rows
+    covariance.flat[:: size + 1] += _JITTER * covariance.diagonal().max()
+    try:
+        return linalg.cholesky(covariance.T, overwrite_a=True, check_finite=False)
+    except linalg.LinAlgError:
+        raise SolveError("The kernel is not positive definite at these points.") from None
