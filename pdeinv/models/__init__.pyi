@@ -4,3 +4,6 @@ from .function import Function as Function
 from .eit.model import EIT as EIT
 from .linear import Linear as Linear
 from .linear import PointValues as PointValues
+from .variational.model import Variational as Variational
+from .variational.observations import AtPoints as AtPoints
+from .eit.reference import fit_reference as fit_reference

@@ -1,0 +1,126 @@
+"""The residual F(u, u⁻, m) of one solve, and the forms derived from it."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from pdeinv.arrays import Array
+from pdeinv.errors import InputError
+from pdeinv.fem.solvers import SolverSpec
+from pdeinv.models.variational.analysis import at_zero, derivative, is_affine, uses
+from pdeinv.models.variational.assembly import Assembler
+from pdeinv.models.variational.cases import Cases
+from pdeinv.models.variational.newton import Newton
+from pdeinv.models.variational.state_space import StateSpace
+from pdeinv.models.variational.symbols import Symbols
+from pdeinv.models.variational.systems import Systems
+from pdeinv.parallel.backend import ufl
+from pdeinv.parallel.ranks import sum_over, total
+
+# Values of the unknowns at which to look at the Jacobian, until one gives a finite matrix.
+_TRIAL_VALUES = (0.3, 1.5, 100.0, -1.0)
+
+
+class Equation:
+    """Splits F = Au + Bu⁻ + b as far as it is linear. Derivatives are compiled on first use.
+
+    Attributes:
+        jacobian: A = ∂F/∂u.
+        newton: None if F is linear in u.
+        load: With Newton's method F itself. Otherwise F at u = 0, and also at u⁻ = 0 if
+            `separate_memory`; None if that is zero.
+    """
+
+    def __init__(
+        self,
+        form: Any,
+        space: StateSpace,
+        symbols: Symbols,
+        cases: Cases,
+        start: Array,
+        solver: str,
+    ) -> None:
+        self.space, self.symbols, self.cases, self.start = space, symbols, cases, start
+        self._form, state, previous = form, symbols.state, symbols.previous
+        jacobian = derivative(form, [(state, symbols.trial)])
+        if jacobian is None:
+            raise InputError("The residual does not depend on the state, its first argument.")
+        self.jacobian = self._assembler(jacobian)
+        linear = is_affine(form, [state])
+        self.separate_memory = uses(form, [previous]) and is_affine(form, [state, previous])
+        vanishing = [state, previous] if self.separate_memory else [state]
+        load = at_zero(form, vanishing) if linear else form
+        self.load = None if load is None else self._assembler(load)
+        self.newton = None if linear else Newton(space)
+
+        count = len(cases.all) if self.jacobian.on_state else self.jacobian.variants
+        # The hierarchy-free iterative solver knows nothing of a system's near-null space.
+        plain = space.interpolations or not space.function_space.value_shape
+        spec = SolverSpec(
+            "variational",
+            space.mesh.dim,
+            solves=len(cases.all) / count,
+            interpolations=space.interpolations,
+            method="direct" if solver == "auto" and not plain else solver,
+        )
+        reference = self._reference()
+        if linear:
+            self._require_anchor(reference)
+        self.systems = Systems(self.jacobian, reference, spec, count)
+
+    def _assembler(self, form: Any) -> Assembler:
+        return Assembler(form, self.space, self.symbols, self.cases)
+
+    def _reference(self) -> Array:
+        """A Jacobian at uneven values, so that its zeros and its symmetry are no accident."""
+        symbols, random = self.symbols, np.random.default_rng(0)
+        symbols.set_constants(self.cases.all[0].values(None))
+        for function in (symbols.state, symbols.previous):
+            function.x.array[:] = self.start + 1e-4 * random.random(self.space.length)
+        for value in _TRIAL_VALUES:
+            for function in symbols.unknowns.functions.values():
+                function.x.array[:] = value * random.uniform(0.9, 1.1, len(function.x.array))
+            entries = self.jacobian.assemble()
+            if 0 < total(self.space.comm, np.abs(entries).sum()) < np.inf:
+                return entries
+        return 1.0 + random.random(len(entries))
+
+    def _require_anchor(self, entries: Array) -> None:
+        """Refuse a matrix that sends constants to zero: a direct solver might not notice."""
+        if self.space.comm.allreduce(len(self.space.fixed)) or self.jacobian.variants > 1:
+            return
+        sums, sizes = (
+            self.space.restrict(np.bincount(self.jacobian.rows, terms, self.space.length))
+            for terms in (entries, np.abs(entries))
+        )
+        if not sum_over(self.space.comm, np.array([(np.abs(sums) > 1e-14 * sizes).sum()]))[0]:
+            raise InputError(
+                "Adding a constant to the state leaves the residual unchanged, so the state is "
+                "undetermined: give dirichlet."
+            )
+
+    @cached_property
+    def memory(self) -> Assembler | None:
+        """B = ∂F/∂u⁻."""
+        form = derivative(self._form, [(self.symbols.previous, self.symbols.trial)])
+        return None if form is None else self._assembler(form)
+
+    @cached_property
+    def tangent(self) -> Any:
+        """∂F/∂m applied to the unknowns' directions."""
+        unknowns = self.symbols.unknowns
+        pairs = zip(unknowns.functions.values(), unknowns.directions.values(), strict=True)
+        form = derivative(self._form, pairs)
+        return None if form is None else self.symbols.measures.compile(form)
+
+    @cached_property
+    def gradients(self) -> dict[str, Any]:
+        """(∂F/∂m)ᵀ applied to the multiplier, for each unknown m that F depends on."""
+        symbols = self.symbols
+        weighted = ufl.replace(self._form, {symbols.test: symbols.multiplier})
+        forms = {
+            name: derivative(weighted, [(function, ufl.TestFunction(function.function_space))])
+            for name, function in symbols.unknowns.functions.items()
+        }
+        return {name: symbols.measures.compile(f) for name, f in forms.items() if f is not None}

@@ -1,0 +1,169 @@
+"""The solves at one value of the unknowns: forward, tangent and discrete adjoint."""
+
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+
+from pdeinv.arrays import Array
+from pdeinv.errors import SolveError
+from pdeinv.models.variational.assembly import Assembler
+from pdeinv.models.variational.cases import Case
+from pdeinv.models.variational.equation import Equation
+from pdeinv.models.variational.observations import Observations, TimeSampling
+from pdeinv.models.variational.systems import System
+from pdeinv.parallel.backend import dolfinx
+from pdeinv.parallel.ranks import sum_over
+from pdeinv.protocols import Theta
+
+_ENTRIES_KEPT = 20_000_000  # of assembled matrices and vectors, on each rank
+
+
+class Trajectory:
+    """Owns all that its derivatives need, and sets the shared symbols anew for each use.
+
+    Experiments are the inner loop, so that they meet a factorisation one after another.
+    """
+
+    def __init__(
+        self,
+        equation: Equation,
+        observations: Observations,
+        sampling: TimeSampling,
+        values: Any,
+        theta: Theta | None,
+    ) -> None:
+        self._equation, self._observations, self._sampling = equation, observations, sampling
+        self._space, self._symbols = equation.space, equation.symbols
+        self._table = equation.cases.table
+        self._unknowns, self._theta = self._symbols.unknowns.spread(values), dict(theta or {})
+        self._shape = len(self._table), len(self._table[0]), observations.size
+        self._last = int(np.flatnonzero(sampling.needed)[-1])
+        self._states: list[list[Array]] = [[equation.start] * self._shape[1]]
+        self._assembled: dict[Any, Any] = {}
+        # The same on all ranks, since making a system is collective.
+        width = self._space.cell_dofs(np.arange(0)).shape[1]
+        entries = self._space.mesh.cells.size * width**2 // self._space.comm.size
+        self._capacity = max(3, _ENTRIES_KEPT // entries)
+
+    def _kept[T](self, form: Assembler, place: tuple[int, int], make: Callable[[], T]) -> T:
+        """What `make` gave for a form, unless something that the form depends on has changed."""
+        key = form, form.key(), place if form.on_state else None
+        self._assembled[key] = self._assembled.pop(key) if key in self._assembled else make()
+        if len(self._assembled) > self._capacity:
+            del self._assembled[next(iter(self._assembled))]
+        return self._assembled[key]
+
+    def _new_system(self) -> System:
+        return self._equation.systems.at(self._equation.jacobian.entries())
+
+    def _system(self, place: tuple[int, int]) -> System:
+        return self._kept(self._equation.jacobian, place, self._new_system)
+
+    def _add_memory(self, place: tuple[int, int], x: Array, local: Array, transpose: bool) -> None:
+        if (memory := self._equation.memory) is not None:
+            local += self._kept(memory, place, memory.products)[transpose](x)
+
+    def states(self) -> Iterator[list[Array]]:
+        """The state of each experiment, step by step."""
+        self._symbols.unknowns.set(self._unknowns)
+        states = self._states[0]
+        for step, cases in enumerate(self._table):
+            states = [self._solve((step, i), case, states[i]) for i, case in enumerate(cases)]
+            yield states
+
+    def _solve(self, place: tuple[int, int], case: Case, previous: Array) -> Array:
+        equation, space, symbols = self._equation, self._space, self._symbols
+        symbols.set_constants(case.values(self._theta))
+        symbols.previous.x.array[:] = previous
+        known = np.zeros(space.length)
+        if case.sources:
+            case.sources[0].add_adjoint(-case.sources[1], known)
+        if equation.newton:
+            return space.extend(self._newton(case, known, previous[space.free]), case.fixed)
+        system = self._system(place)
+        if equation.load:
+            known += self._kept(equation.load, place, equation.load.entries)
+        if equation.separate_memory:
+            self._add_memory(place, previous, known, transpose=False)
+        equation.systems.add_lifting(system.entries, case.fixed, known)
+        return space.extend(system.solve(-space.restrict(known)), case.fixed)
+
+    def _newton(self, case: Case, known: Array, guess: Array) -> Array:
+        space, state = self._space, self._symbols.state.x.array
+        newton, form = self._equation.newton, self._equation.load
+        assert newton and form
+
+        def residual(free: Array) -> Array:
+            state[:] = space.extend(free, case.fixed)
+            return space.restrict(form.entries() + known)
+
+        def linearize(free: Array) -> System:
+            state[:] = space.extend(free, case.fixed)
+            return self._new_system()
+
+        return newton.solve(residual, linearize, guess)
+
+    def predict(self, keep_states: bool) -> Array:
+        values = np.zeros(self._shape)
+        for step, states in zip(range(self._last + 1), self.states(), strict=False):
+            if keep_states:
+                self._states.append(states)
+            for experiment, state in enumerate(states if self._sampling.needed[step] else []):
+                self._symbols.set_constants(self._table[step][experiment].values(self._theta))
+                self._symbols.state.x.array[:] = state
+                values[step, experiment] = self._observations.values()
+        return self._data(values)
+
+    def _data(self, values: Array) -> Array:
+        data = sum_over(self._space.comm, self._sampling.apply(values))
+        if not np.isfinite(data).all():
+            raise SolveError("The predicted data are not finite.")
+        return data
+
+    def _revisit(self, steps: range) -> Iterator[tuple[int, int]]:
+        """Each step and experiment, with the symbols set to its solution."""
+        symbols = self._symbols
+        symbols.unknowns.set(self._unknowns)
+        for step in steps:
+            for experiment, case in enumerate(self._table[step]):
+                symbols.set_constants(case.values(self._theta))
+                symbols.previous.x.array[:] = self._states[step][experiment]
+                symbols.state.x.array[:] = self._states[step + 1][experiment]
+                yield step, experiment
+
+    def jacobian(self, change: Any) -> Array:
+        """A δu = −B δu⁻ − (∂F/∂m) δm, forward in time."""
+        space, unknowns = self._space, self._symbols.unknowns
+        changes, values = unknowns.spread(change), np.zeros(self._shape)
+        unknowns.set(changes, directions=True)
+        tangents: dict[int, Array] = {}
+        for place in self._revisit(range(self._last + 1)):
+            step, experiment = place
+            local = np.zeros(space.length)
+            if self._equation.tangent is not None:
+                dolfinx.fem.assemble_vector(local, self._equation.tangent)
+            if step > 0:
+                self._add_memory(place, tangents[experiment], local, transpose=False)
+            tangents[experiment] = space.extend(self._system(place).solve(-space.restrict(local)))
+            if self._sampling.needed[step]:
+                values[place] = self._observations.jacobian(tangents[experiment], changes)
+        return self._data(values)
+
+    def adjoint(self, weights: Array) -> Any:
+        """Aᵀλ = −(∂d/∂u)ᵀw − B⁺ᵀλ⁺, backward in time; the gradient sums (∂F/∂m)ᵀλ."""
+        space, symbols = self._space, self._symbols
+        by_step, gradients = self._sampling.adjoint(weights, self._shape), symbols.unknowns.zeros()
+        loads = np.zeros((self._shape[1], space.length))
+        for place in self._revisit(range(self._last, -1, -1)):
+            step, load = place[0], loads[place[1]]
+            if self._sampling.needed[step]:
+                self._observations.add_adjoint(by_step[place], load, gradients)
+            multiplier = space.extend(self._system(place).solve(-space.restrict(load), True))
+            symbols.multiplier.x.array[:] = multiplier
+            for name, form in self._equation.gradients.items():
+                dolfinx.fem.assemble_vector(gradients[name], form)
+            load[:] = 0.0
+            if step > 0:
+                self._add_memory(place, multiplier, load, transpose=True)
+        return symbols.unknowns.collect(gradients)
