@@ -51,9 +51,9 @@ class Posterior:
         self.noise, self.comm = prior.noise, prior.noise.comm
         self.hyperparameters = collect_hyperparameters([prior, self.model, likelihood])
         self._of_prior = [h.name for h in collect_hyperparameters([prior])]
-        self._of_model = [h.name for h in collect_hyperparameters([prior, self.model])]
+        self.changes_prediction = [h.name for h in collect_hyperparameters([prior, self.model])]
         self._to_model = transfer(prior.space, getattr(self.model, "space", None))
-        self._coarse_model = coarse_model
+        self.coarse_model = coarse_model
         self.solves: Counter[str] = Counter()
 
     def white_noise(self, seed: int) -> PETSc.Vec:
@@ -91,7 +91,7 @@ class Posterior:
         """
         point = Evaluation(self, noise, theta, derivatives)
         if previous is not None and previous.noise is noise:
-            for stage, names in (("_prior", self._of_prior), ("_model", self._of_model)):
+            for stage, names in (("_prior", self._of_prior), ("_model", self.changes_prediction)):
                 if stage in vars(previous) and all(theta[n] == previous.theta[n] for n in names):
                     vars(point)[stage] = vars(previous)[stage]
         return point
@@ -118,8 +118,8 @@ class Posterior:
     @cached_property
     def coarse(self) -> tuple[Model, LinearMap]:
         """The cheaper model, and the map from the prior's values to its input."""
-        if self._coarse_model is not None:
-            model = as_model(self._coarse_model)
+        if self.coarse_model is not None:
+            model = as_model(self.coarse_model)
         elif hasattr(self.model, "coarsened"):
             model = self.model.coarsened()
         else:
@@ -163,6 +163,10 @@ class Evaluation:
     @property
     def field(self) -> Field:
         return self._prior[0]
+
+    @cached_property
+    def fields(self) -> dict[str, Field]:
+        return self.field.named()
 
     @property
     def predicted(self) -> Array:

@@ -50,6 +50,32 @@ class Field:
         """The field before all transforms."""
         return self if self.latent is None else self.latent.innermost
 
+    def whole(self) -> Array:
+        """All ranks' values in natural order, on every rank."""
+        return self.space.whole(self.values)
+
+    def at(self, points: Any) -> Array:
+        """The values at coordinates or, without a mesh, at entries' numbers, on every rank."""
+        from pdeinv.fem.transfer import at_points
+
+        return at_points(self.space, points).apply(self.values)
+
+    def named(self, prefix: str = "") -> dict[str, Field]:
+        """The fields that a run summarises: "latent", "coefficient" if there is a transform, and
+        the same for each part behind its name, as in "tau_latent".
+        """
+        fields, layer = dict[str, Field](), self
+        if not isinstance(self.values, Mapping):
+            fields[f"{prefix}latent"] = self.innermost
+            if self.latent is not None:
+                fields[f"{prefix}coefficient"] = self
+        while True:
+            for name, part in layer.parts.items():
+                fields |= part.named(f"{prefix}{name}_")
+            if layer.latent is None:
+                return fields
+            layer = layer.latent
+
 
 class Linearization(NamedTuple):
     """A map's value at a point, and the actions of its derivative J and of Jᵀ there.

@@ -65,9 +65,9 @@ class NoiseLayout:
         """Views of joined noise, one for each part."""
         return np.split(noise, list(accumulate(part.local_size for part in parts[:-1])))
 
-    def index(self, block: str) -> slice | IntArray:
-        """Where a Gibbs block lies in this rank's array."""
-        if len(self.blocks) == 1:
+    def index(self, block: str | None) -> slice | IntArray:
+        """Where a Gibbs block lies in this rank's array; None stands for all of them."""
+        if block is None or len(self.blocks) == 1:
             return slice(None)
         return np.r_[tuple(segment.local for segment in self.segments if segment.block == block)]
 

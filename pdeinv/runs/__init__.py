@@ -1,0 +1,1 @@
+"""The chain driver, running statistics, the run folder and diagnostics."""

@@ -1,0 +1,83 @@
+"""A chain's files: its two latest checkpoints, and a trace that only grows."""
+
+import os
+import warnings
+import zlib
+from pathlib import Path
+from typing import NamedTuple
+
+from pdeinv.errors import PdeinvWarning
+from pdeinv.runs.archive import (
+    Archive,
+    DamagedFileError,
+    flush_to_disk,
+    read_archive,
+    storing,
+    write_archive,
+)
+
+
+class ChainRecord(NamedTuple):
+    checkpoint: Archive
+    trace: bytes
+
+
+class ChainFiles:
+    """A checkpoint names the length and checksum of its trace; whatever follows is ignored."""
+
+    def __init__(self, run_folder: Path, number: int) -> None:
+        self._folder = run_folder / "chains" / str(number)
+        self._latest = self._folder / "checkpoint.npz"
+        self._previous = self._folder / "previous.npz"
+        self._trace = self._folder / "trace.f64"
+        self._length, self._checksum, self._latest_is_good = 0, 0, True
+
+    def write(self, checkpoint: Archive, new_rows: bytes) -> None:
+        length, checksum = self._length + len(new_rows), zlib.crc32(new_rows, self._checksum)
+        with storing(self._trace):
+            self._folder.mkdir(parents=True, exist_ok=True)
+            with os.fdopen(os.open(self._trace, os.O_RDWR | os.O_CREAT, 0o666), "r+b") as file:
+                file.seek(self._length)
+                file.write(new_rows)
+                file.truncate()
+                flush_to_disk(file)
+        notes = {**checkpoint.notes, "trace": {"bytes": length, "crc32": checksum}}
+        keep_as = self._previous if self._latest_is_good else None
+        write_archive(self._latest, Archive(notes, checkpoint.arrays), keep_as)
+        self._length, self._checksum, self._latest_is_good = length, checksum, True
+
+    def read(self, skip: str | None = None) -> ChainRecord | None:
+        """The latest checkpoint that is intact, or None if the chain has never written one."""
+        damage = []
+        for path in (self._latest, self._previous):
+            if not path.exists():
+                continue
+            try:
+                record = self._verified(read_archive(path, skip))
+            except DamagedFileError as error:
+                damage.append(str(error))
+                continue
+            if damage:
+                self._latest_is_good = False
+                step = record.checkpoint.notes["steps"]
+                message = f"{damage[0]} Going back to the checkpoint before it, at step {step}."
+                warnings.warn(message, PdeinvWarning, stacklevel=2)
+            return record
+        if damage:
+            raise DamagedFileError(
+                f"{damage[0]} No earlier checkpoint is usable. Restore {self._folder} from a "
+                "copy, or delete it to run that chain again from its start."
+            )
+        return None
+
+    def _verified(self, checkpoint: Archive) -> ChainRecord:
+        expected = checkpoint.notes["trace"]
+        try:
+            with self._trace.open("rb") as file:
+                trace = file.read(expected["bytes"])
+        except OSError as error:
+            raise DamagedFileError(f"Cannot read {self._trace}: {error.strerror}.") from None
+        if (len(trace), zlib.crc32(trace)) != (expected["bytes"], expected["crc32"]):
+            raise DamagedFileError(f"{self._trace} is damaged (its checksum is wrong).")
+        self._length, self._checksum = expected["bytes"], expected["crc32"]
+        return ChainRecord(checkpoint, trace)

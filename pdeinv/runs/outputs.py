@@ -1,0 +1,129 @@
+"""The files that other programs read: posterior.nc, fields.xdmf and summary.json."""
+
+from __future__ import annotations
+
+import math
+import tempfile
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+import pdeinv
+from pdeinv.arrays import Array
+from pdeinv.runs.archive import atomic, storing, write_json
+from pdeinv.runs.folder import FORMAT_VERSION
+from pdeinv.runs.summaries import FieldSummary, thresholded_mean
+
+if TYPE_CHECKING:
+    from pdeinv.runs.run import Run
+
+
+def write_outputs(run: Run, folder: Path) -> None:
+    """Write them anew from what the checkpoints hold."""
+    # In memory first, since HDF5 copes badly with a full disk.
+    content = data_tree(run).to_netcdf(engine="h5netcdf")
+    with atomic(folder / "posterior.nc") as file:
+        file.write(content)
+    with (
+        storing(folder / "fields.xdmf"),
+        tempfile.TemporaryDirectory(dir=folder, prefix=".") as work,
+    ):
+        for number, mesh in enumerate(field_meshes(run.fields)):
+            name = f"fields_{number}.xdmf" if number else "fields.xdmf"
+            try:
+                mesh.write(Path(work, name))
+            except RuntimeError as error:  # h5py's word for a failed write
+                raise OSError(str(error)) from None
+        for written in sorted(Path(work).iterdir()):
+            written.replace(folder / written.name)
+    write_json(folder / "summary.json", summary(run))
+
+
+def summary(run: Run) -> dict[str, Any]:
+    content = {
+        "format_version": FORMAT_VERSION,
+        **{key: getattr(run, key) for key in ("finished", "chains", "draws", "sampler")},
+        **{key: run.settings[key] for key in ("warmup", "thin", "seed")},
+        **{key: getattr(run, key) for key in ("acceptance", "step_sizes", "failed_solves")},
+        **{key: getattr(run, key) for key in ("solves", "seconds", "warnings")},
+        "diagnostics": {label: entry._asdict() for label, entry in run.diagnostics.items()},
+    }
+    return _without_nan(content)
+
+
+def _without_nan(content: Any) -> Any:
+    if isinstance(content, dict):
+        return {key: _without_nan(value) for key, value in content.items()}
+    return None if isinstance(content, float) and not math.isfinite(content) else content
+
+
+def data_tree(run: Run) -> Any:
+    import xarray
+
+    def dataset(traces: Mapping[str, Array], statistics: bool) -> Any:
+        variables = {
+            name: (("chain", "draw", *_dimensions(name, trace.ndim - 2)), trace)
+            for name, trace in traces.items()
+            if (name == "misfit") == statistics
+        }
+        chains, draws = traces["misfit"].shape
+        return xarray.Dataset(
+            variables,
+            {"chain": np.arange(chains), "draw": np.arange(draws)},
+            {"inference_library": "pdeinv", "inference_library_version": pdeinv.__version__},
+        )
+
+    groups = {"posterior": dataset(run.traces, False), "sample_stats": dataset(run.traces, True)}
+    if run.warmup_traces["misfit"].size:
+        groups["warmup_posterior"] = dataset(run.warmup_traces, False)
+        groups["warmup_sample_stats"] = dataset(run.warmup_traces, True)
+    if run.data is not None:
+        groups["observed_data"] = xarray.Dataset(
+            {"data": (_dimensions("data", run.data.ndim), run.data)}
+        )
+    points = run.probes.reshape(len(run.probes), -1)
+    groups["constant_data"] = xarray.Dataset({"probe_points": (("probe_dim_0", "axis"), points)})
+    return xarray.DataTree.from_dict(groups)
+
+
+def _dimensions(name: str, count: int) -> list[str]:
+    """Not plain "probe": xarray would take the variable for a coordinate, and ArviZ skip it."""
+    return [f"{name}_dim_{axis}" for axis in range(count)]
+
+
+def named_arrays(fields: Mapping[str, FieldSummary], name: str) -> dict[str, Array]:
+    """One field's arrays under their names in fields.xdmf, each with one value an entry."""
+    field, part = fields[name], name.removesuffix("latent").removesuffix("coefficient")
+    prefix = part if name.endswith("latent") else f"{name}_"
+    arrays = {f"{prefix}{key}": getattr(field, key) for key in ("mean", "sd", "truth")}
+    if field.probability is not None:
+        arrays[f"{part}probability"] = field.probability
+        arrays[f"{part}thresholded_mean"] = thresholded_mean(fields[f"{part}latent"], field)
+    columns = {}
+    for key, values in arrays.items():
+        if values is not None and values.ndim == 1:
+            columns[key] = values
+        elif values is not None:
+            columns |= {f"{key}_{number}": column for number, column in enumerate(values.T)}
+    return columns
+
+
+def field_meshes(fields: Mapping[str, FieldSummary]) -> list[Any]:
+    """A `meshio.Mesh` for each mesh that carries fields."""
+    import meshio
+
+    meshes: dict[int, Any] = {}
+    for name, field in fields.items():
+        if (data := field.mesh) is None:
+            continue
+        if id(data) not in meshes:
+            points = np.pad(data.points, ((0, 0), (0, int(data.points.shape[1] == 1))))
+            meshes[id(data)] = meshio.Mesh(points, [(data.cell_type, data.cells)])
+        for key, values in named_arrays(fields, name).items():
+            if field.location == "nodes":
+                meshes[id(data)].point_data[key] = values
+            else:
+                meshes[id(data)].cell_data[key] = [values]
+    return list(meshes.values())

@@ -1,0 +1,77 @@
+"""Progress on standard error: a bar on a terminal, and occasional plain lines in a log."""
+
+import os
+import sys
+import time
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, Self
+
+_FIRST_LINE_SECONDS, _LONGEST_SILENCE = 5.0, 300.0
+
+
+def duration(seconds: float) -> str:
+    if seconds < 100:
+        return f"{seconds:.{int(seconds < 10)}f} s"
+    return f"{seconds / 60:.0f} min" if seconds < 6000 else f"{seconds / 3600:.1f} h"
+
+
+def _on_terminal() -> bool:
+    """mpirun gives its ranks pipes, so there it is the launcher's own stream that tells."""
+    if sys.stderr.isatty():
+        return True
+    with suppress(OSError, ValueError):
+        process = Path("/proc", str(os.getppid()))
+        for _ in range(2):
+            if (process / "comm").read_text().startswith(("mpirun", "mpiexec")):
+                return str((process / "fd" / "2").readlink()).startswith(("/dev/pts", "/dev/tty"))
+            process = Path("/proc", (process / "stat").read_text().rpartition(")")[2].split()[1])
+    return False
+
+
+class Progress:
+    """Shows `done` of `total` steps, the rate, the time left and the acceptance."""
+
+    def __init__(self, shown: bool, done: int, total: int) -> None:
+        self._shown, self._total = shown, total
+        self._began = time.monotonic()
+        self._first, self._next_line = done, _FIRST_LINE_SECONDS
+        self._bar: Any = None
+
+    def __enter__(self) -> Self:
+        if self._shown and _on_terminal():
+            from rich import console, progress
+
+            self._bar = progress.Progress(
+                "{task.description:8}",
+                progress.BarColumn(20),
+                "{task.fields[status]}",
+                console=console.Console(stderr=True, force_terminal=True),
+                auto_refresh=False,
+                transient=True,
+            )
+            self._task = self._bar.add_task("", total=self._total, status="")
+            self._bar.start()
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        if self._bar is not None:
+            self._bar.stop()
+
+    def update(self, done: int, phase: str, acceptance: float) -> None:
+        elapsed = time.monotonic() - self._began
+        if not self._shown or (self._bar is None and elapsed < self._next_line):
+            return
+        rate = max(done - self._first, 1) / elapsed
+        phase = phase.replace("warmup", "warm-up")
+        status = (
+            f"{done / self._total:4.0%}  {rate:,.{2 * (rate < 10)}f} steps/s  "
+            f"{duration((self._total - done) / rate)} left  acceptance {acceptance:.2f}"
+        )
+        if self._bar is None:
+            print(f"{phase:8} {status}", file=sys.stderr, flush=True)
+            self._next_line = elapsed + min(elapsed, _LONGEST_SILENCE)
+        else:
+            self._bar.update(
+                self._task, description=phase, completed=done, status=status, refresh=True
+            )

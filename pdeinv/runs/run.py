@@ -1,0 +1,175 @@
+"""The result of sampling. Reading one needs neither DOLFINx nor MPI."""
+
+from __future__ import annotations
+
+import math
+from collections import Counter
+from collections.abc import Sequence
+from functools import cached_property
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from pdeinv.arrays import Array
+from pdeinv.errors import InputError
+from pdeinv.runs.archive import Archive, read_archive
+from pdeinv.runs.checkpoints import ChainFiles, ChainRecord
+from pdeinv.runs.diagnostics import Diagnostic, concerns, diagnose
+from pdeinv.runs.folder import SETUP, read_record
+from pdeinv.runs.summaries import (
+    PREDICTED,
+    FieldSummary,
+    stored_meshes,
+    stored_moments,
+    summarize,
+)
+
+
+class Run:
+    """Traces, field statistics and diagnostics. `sample`, `resume` and `load` return one.
+
+    Attributes:
+        traces: "probe", each hyperparameter, each quantity and "misfit", as (chain, draw, ...).
+            In an unfinished run, all chains are cut to the shortest.
+        warmup_traces: The same for the warm-up.
+        fields: "latent" (the field before any transform), "coefficient" (after it), and the same
+            for each part of a joint or deep prior, as in "tau_latent". Empty during warm-up.
+        predicted: The statistics of the predicted data.
+        acceptance, step_sizes: By Gibbs block, averaged over the chains.
+        failed_solves: The proposals rejected because a solve failed, warm-up included.
+        solves: How often the model's "forward", "adjoint" and "jacobian" actions ran.
+        seconds: The wall time of "setup", "warmup" and "sampling".
+        mesh: The model's mesh or else the field's, as arrays.
+    """
+
+    def __init__(
+        self,
+        record: dict[str, Any],
+        setup: Archive,
+        chains: Sequence[ChainRecord],
+        folder: Path | None = None,
+    ) -> None:
+        self.folder, self.settings, self._record = folder, record["settings"], record
+        notes = [chain.checkpoint.notes for chain in chains]
+        self._read_traces(chains)
+        self.chains, self.draws = self.traces["misfit"].shape[:2]
+        self.finished = (self.chains, self.draws) == (
+            self.settings["chains"],
+            self.settings["draws"],
+        )
+        self._read_tallies(notes)
+
+        meshes = stored_meshes(setup)
+        summaries = {
+            name: summarize(
+                name, [stored_moments(c.checkpoint, name) for c in chains], setup, meshes
+            )
+            for name in notes[0]["moments"]
+        }
+        self.predicted = summaries.pop(PREDICTED, None)
+        self.fields = {name: summary for name, summary in summaries.items() if summary}
+        self.mesh = meshes[0] if meshes else None
+        self.probes = np.array(self.settings["probes"])
+        self.data, self.sensors, self.electrodes = map(
+            setup.arrays.get, ("data", "sensors", "electrodes")
+        )
+        self.hyperparameters: dict[str, Any] = setup.notes["hyperparameters"]
+        self.sampler: str = setup.notes["sampler"]
+        self.automatic: bool = setup.notes["automatic"]
+        self.noise_sd = setup.arrays.get("noise_sd")
+        for name, initial in setup.notes.get("noise_scales", {}).items() if self.draws else ():
+            self.noise_sd = self.noise_sd * np.median(self.traces[name]) / initial
+
+    def _read_traces(self, chains: Sequence[ChainRecord]) -> None:
+        shapes = chains[0].checkpoint.notes["shapes"]
+        ends = np.cumsum([math.prod(shape) for shape in shapes.values()])
+        rows = [np.frombuffer(chain.trace, "<f8").reshape(-1, ends[-1]) for chain in chains]
+        table = np.array([own[: min(map(len, rows))] for own in rows])
+        columns = zip(shapes.items(), np.split(table, ends[:-1], axis=2), strict=True)
+        whole = {name: part.reshape(*table.shape[:2], *shape) for (name, shape), part in columns}
+        warmup = self.settings["warmup"] // self.settings["thin"]
+        self.warmup_traces = {name: trace[:, :warmup] for name, trace in whole.items()}
+        self.traces = {name: trace[:, warmup:] for name, trace in whole.items()}
+
+    def _read_tallies(self, notes: Sequence[dict[str, Any]]) -> None:
+        def summed(kind: str) -> Counter[str]:
+            return sum((Counter(chain["tally"][kind]) for chain in notes), Counter())
+
+        blocks = list(notes[0]["step_sizes"])
+        steps = sum(max(chain["steps"] - self.settings["warmup"], 0) for chain in notes)
+        self.acceptance = {b: summed("accepted")[b] / steps if steps else math.nan for b in blocks}
+        self.step_sizes = {
+            block: float(np.mean([chain["step_sizes"][block]["value"] for chain in notes]))
+            for block in blocks
+        }
+        self.failed_solves = summed("failed").total() + summed("failed_in_warmup").total()
+        self.failed_share = summed("failed").total() / max(steps * len(blocks), 1)
+        self.last_failure = next(filter(None, (chain["last_failure"] for chain in notes)), None)
+        self.solves = dict(summed("solves"))
+        self.seconds = {
+            phase: max(chain["tally"]["seconds"].get(phase, 0.0) for chain in notes)
+            for phase in ("setup", "warmup", "sampling")
+        }
+
+    def _field(self, name: str) -> FieldSummary:
+        if name not in self.fields:
+            there = f"It has: {', '.join(self.fields)}." if self.fields else "It is in its warm-up."
+            raise InputError(f"The run has no field '{name}'. {there}")
+        return self.fields[name]
+
+    @property
+    def mean(self) -> Array:
+        """Of the latent field, the one before any transform."""
+        return self._field("latent").mean
+
+    @property
+    def sd(self) -> Array:
+        return self._field("latent").sd
+
+    @property
+    def probability(self) -> Array:
+        """For a level set, each class's probability as a column."""
+        if (probability := self._field("coefficient").probability) is None:
+            raise InputError("The prior is not a level set, so there are no class probabilities.")
+        return probability
+
+    @cached_property
+    def diagnostics(self) -> dict[str, Diagnostic]:
+        """The mean, sd, ESS and R-hat of each scalar in the traces."""
+        return diagnose(self.traces)
+
+    @cached_property
+    def warnings(self) -> list[str]:
+        """The reasons not to trust this run, each with its remedy; empty if there are none."""
+        return concerns(self)
+
+    def summary(self) -> dict[str, Any]:
+        """What summary.json holds."""
+        from pdeinv.runs.outputs import summary
+
+        return summary(self)
+
+    def to_arviz(self) -> Any:
+        """The `xarray.DataTree` that posterior.nc holds."""
+        from pdeinv.runs.outputs import data_tree
+
+        return data_tree(self)
+
+    def __repr__(self) -> str:
+        from pdeinv.runs.summary_text import summary_text
+
+        return summary_text(self)
+
+
+def load(folder: str | PathLike[str]) -> Run:
+    """Read a run folder. An unfinished run is read as of its last checkpoint."""
+    path = Path(folder)
+    record = read_record(path)
+    found = [
+        ChainFiles(path, number).read("sampler.") for number in range(record["settings"]["chains"])
+    ]
+    if not any(found):
+        raise InputError(f"The run in {path} has not reached its first checkpoint: resume it.")
+    return Run(record, read_archive(path / SETUP), [chain for chain in found if chain], path)

@@ -1,0 +1,53 @@
+"""Choosing the start, the kernel and the preconditioner for a problem."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from pdeinv.errors import NoCoarseModelError, NoDerivativeError
+from pdeinv.samplers.hmc import HMC
+from pdeinv.samplers.kernel import Kernel
+from pdeinv.samplers.map_point import differentiable
+from pdeinv.samplers.pcn import PCN
+
+if TYPE_CHECKING:
+    from pdeinv.posterior import Posterior
+
+_SCREEN_PAYS = 8000  # cells, below which the coarse solve and the prior cost most of a step
+
+
+@dataclass(frozen=True)
+class Auto:
+    """Picks a kernel from what the posterior offers, never from timings, so runs repeat.
+
+    With a gradient it is ∞-HMC about a Laplace approximation that warm-up corrects. Otherwise it
+    is pCN: preconditioned if smoothing gives a gradient, and screened if there is a coarse model.
+    """
+
+    def choose(self, posterior: Posterior) -> Kernel:
+        if posterior.missing_derivative is None:
+            return HMC(preconditioner="learned", leapfrog_steps=64)
+        try:
+            differentiable(posterior)
+            preconditioner = "laplace"
+        except NoDerivativeError:
+            preconditioner = "none"
+        return PCN(preconditioner=preconditioner, delayed_acceptance=_screen_pays(posterior))
+
+
+def _screen_pays(posterior: Posterior) -> bool:
+    size = getattr(getattr(posterior.model, "space", None), "size", 0)
+    try:
+        return (posterior.coarse_model is not None or size >= _SCREEN_PAYS) and bool(
+            posterior.coarse
+        )
+    except NoCoarseModelError:
+        return False
+
+
+def usual_start(posterior: Posterior, kernel: Kernel) -> str:
+    if kernel.preconditioner == "none":
+        return "prior"
+    # A level set's MAP point is far smoother than its draws, and pCN would take long to roughen it.
+    return "map" if posterior.missing_derivative is None else "fitted_draw"

@@ -1,0 +1,94 @@
+"""A Gaussian fitted to the posterior's curvature, in the few directions that the data inform."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+from pdeinv.arrays import Array, whole_number
+from pdeinv.parallel.streams import RandomStream
+from pdeinv.posterior import Evaluation, Posterior
+from pdeinv.protocols import Field, Theta
+from pdeinv.samplers.krylov import Subspace
+from pdeinv.samplers.map_point import MapPoint, differentiable, find_map
+from pdeinv.samplers.preconditioner import Preconditioner
+
+MAX_RANK = 400
+_NEGLIGIBLE = 0.02  # an eigenvalue that narrows the prior's standard deviation by 1%
+_SMALL_SPACE = 128
+_MOST_STORED = 100_000_000  # values in the directions
+
+
+@dataclass(frozen=True, eq=False)
+class LaplaceApproximation:
+    """ξ ~ N(MAP point, (I + H)⁻¹), with H the misfit's Gauss–Newton Hessian cut to low rank."""
+
+    map_point: MapPoint
+    _posterior: Posterior
+    _gaussian: Preconditioner
+
+    @property
+    def eigenvalues(self) -> Array:
+        """Of H, largest first. Above 1, the data say more than the prior in that direction."""
+        return self._gaussian.scales**-2 - 1
+
+    def draw(self, seed: int) -> Field:
+        position = RandomStream(seed).white_noise(self._posterior.noise)
+        noise = self._gaussian.centre + position + self._gaussian.stretch(position)
+        return self._posterior.prior.evaluate(noise, self.map_point.theta)
+
+
+def laplace_approximation(
+    posterior: Posterior, *, start: Any = None, theta: Theta | None = None, max_rank: int = MAX_RANK
+) -> LaplaceApproximation:
+    """Fit at the MAP point (see `find_map`), keeping the eigenvalues above 0.02."""
+    peak = find_map(posterior, start=start, theta=theta)
+    noise = posterior.noise.local(peak.white_noise)
+    point = differentiable(posterior).evaluate(noise, peak.theta, derivatives=True)
+    directions, scales = _spectrum(point, RandomStream(0), whole_number("max_rank", max_rank))
+    gaussian = Preconditioner(posterior.noise, noise, directions, scales)
+    return LaplaceApproximation(peak, posterior, gaussian)
+
+
+def _spectrum(point: Evaluation, stream: RandomStream, max_rank: int) -> tuple[Array, Array]:
+    """H's leading eigenvectors as rows, and (1 + λ)^(−1/2) for each."""
+    layout = point.posterior.noise
+    space = Subspace(point, min(max_rank, max(_MOST_STORED * layout.comm.size // layout.size, 10)))
+    complete = layout.size <= min(_SMALL_SPACE, max_rank)
+    while not space.full:
+        if complete:
+            space.add(space.split(stream.white_noise(layout))[1])
+            continue
+        # What H makes of white noise, outside the subspace, measures the eigenvalues left over.
+        rest = space.split(point.hessian(space.split(stream.white_noise(layout))[1]))[1]
+        if space.norm(rest) < 10 * _NEGLIGIBLE:
+            break
+        while not space.full and space.norm(rest) > _NEGLIGIBLE / 2:
+            rest = space.add(rest)
+    values, vectors = space.eigen()
+    kept = (values > _NEGLIGIBLE) | complete
+    return vectors[:, kept].T @ space.basis, (1 + values[kept].clip(min=0)) ** -0.5
+
+
+def fit_curvature(
+    posterior: Posterior, noise: Array, scores: Mapping[str, float], stream: RandomStream
+) -> Preconditioner:
+    """The Gaussian with the posterior's gradient and Gauss–Newton Hessian at any point."""
+    smooth = differentiable(posterior)
+    theta = {h.name: h.value(scores[h.name]) for h in posterior.hyperparameters}
+    point = smooth.evaluate(noise, theta, derivatives=True)
+    gaussian = Preconditioner(posterior.noise, noise, *_spectrum(point, stream, MAX_RANK))
+
+    def newton_step(gradient: Array) -> Array:
+        return -gradient - gaussian.stretch(gradient, 2)
+
+    centre, slopes, step = noise + newton_step(point.gradient + noise), {}, 1e-4
+    for parameter in posterior.hyperparameters:
+        name = parameter.name
+        if name in posterior.changes_prediction and not parameter.discrete:
+            nudged = {**theta, name: parameter.value(scores[name] + step)}
+            change = smooth.evaluate(noise, nudged, derivatives=True).gradient - point.gradient
+            # Outside the informed directions the slope would grow with the mesh.
+            weights = gaussian.scales**2 * gaussian.project(change / step)
+            slopes[name] = -weights @ gaussian.directions
+            centre = centre - scores[name] * slopes[name]
+    return replace(gaussian, centre=centre, slopes=slopes)
