@@ -17,6 +17,8 @@ from pdeinv.hyperparameters import (
 from pdeinv.models.function import as_model
 from pdeinv.protocols import Misfit, Theta
 
+_WIDEST_NUISANCE = 1e6
+
 
 class Gaussian:
     """Φ = ½ rᵀΓ⁻¹r for the residual r = model(u) − data. NaN marks a missing datum.
@@ -25,6 +27,9 @@ class Gaussian:
         model: A model, or a plain function of the field.
         sd: The noise's standard deviation: one number, one for each datum, or a hyperparameter.
         covariance: Γ as a full matrix, instead of `sd`.
+        nuisance: Effects that the model leaves out, such as an instrument's drift. Each column N
+            is what one standard deviation of one effect adds to the data. They are integrated
+            out, which adds NNᵀ to Γ; that matrix is never formed.
         scale: A factor on all standard deviations. As a hyperparameter it learns the noise level,
             and Φ gains the term n·ln(scale).
     """
@@ -36,6 +41,7 @@ class Gaussian:
         *,
         sd: Any = None,
         covariance: Any = None,
+        nuisance: Any = None,
         scale: Parameter = 1.0,
     ) -> None:
         self.model = as_model(model)
@@ -47,6 +53,8 @@ class Gaussian:
             raise InputError("Give the noise as either sd or covariance.")
         self._scales = [positive_parameter("scale", scale)]
         if isinstance(sd, Hyperparameter):
+            if nuisance is not None:
+                raise InputError("With nuisance, sd must be known: infer scale instead.")
             self._scales.append(positive_parameter("sd", sd))
             sd = 1.0
         self.hyperparameters = collect_hyperparameters(self._scales)
@@ -54,6 +62,7 @@ class Gaussian:
         self._sd, self._precision = (
             self._diagonal(sd) if covariance is None else self._full(covariance)
         )
+        self._discount = None if nuisance is None else self._low_rank(nuisance)
 
     def _check_size(self, predicted: int) -> None:
         if predicted != len(self.data):
@@ -84,11 +93,38 @@ class Gaussian:
         sd[self._observed], precision[kept] = np.sqrt(np.diag(matrix)), whitening.T @ whitening
         return sd, precision
 
+    def _low_rank(self, nuisance: Any) -> Array:
+        """W, on the observed data, such that (Γ + NNᵀ)⁻¹ = Γ⁻¹ − WᵀW (Woodbury's identity)."""
+        if np.ndim(nuisance) not in (1, 2) or len(nuisance) != len(self.data):
+            raise InputError(
+                f"nuisance must have a row for each of the {len(self.data)} data and a column "
+                f"for each effect, not the shape {np.shape(nuisance)}."
+            )
+        effects = np.reshape(nuisance, (len(self.data), -1))
+        effects = finite_array("nuisance", np.where(self._observed[:, None], effects, 0.0))
+        effects = effects[:, effects.any(axis=0)]
+        self._sd = np.sqrt(self._sd**2 + (effects**2).sum(axis=1))
+        precision = self._precision
+        weighted = precision @ effects if precision.ndim == 2 else precision[:, None] * effects
+        strengths, directions = np.linalg.eigh(effects.T @ weighted)
+        if strengths.max(initial=0.0) > _WIDEST_NUISANCE**2:
+            raise InputError(
+                f"nuisance is over {_WIDEST_NUISANCE:g} times the noise, too much for rounding."
+            )
+        return (directions / np.sqrt(1 + strengths.clip(min=0))).T @ weighted[self._observed].T
+
+    def _weighted(self, residual: Array) -> Array:
+        precision = self._precision
+        weighted = precision @ residual if precision.ndim == 2 else precision * residual
+        if self._discount is not None:
+            weighted[self._observed] -= (self._discount @ residual[self._observed]) @ self._discount
+        return weighted
+
     def _scale(self, theta: Theta | None) -> float:
         return math.prod(value_of(scale, theta) for scale in self._scales)
 
     def noise_sd(self, theta: Theta | None = None) -> Array:
-        """The standard deviation of each datum's noise."""
+        """The standard deviation of each datum's noise, with any nuisance effects."""
         return self._sd * self._scale(theta)
 
     def evaluate(self, predicted: Array, theta: Theta | None = None) -> float:
@@ -98,10 +134,10 @@ class Gaussian:
         if predicted.shape != self.data.shape:
             self._check_size(predicted.size)
             raise InputError(f"The model must predict a flat array, not shape {predicted.shape}.")
-        scale, precision = self._scale(theta), self._precision
+        scale = self._scale(theta)
 
         def curvature(change: Array) -> Array:
-            return (precision @ change if precision.ndim == 2 else precision * change) / scale**2
+            return self._weighted(change) / scale**2
 
         residual = np.where(self._observed, predicted - self.data, 0.0)
         gradient = curvature(residual)

@@ -1,0 +1,1 @@
+"""Electrical impedance tomography with the complete electrode model."""

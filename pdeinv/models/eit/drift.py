@@ -1,0 +1,93 @@
+"""What an instrument's drift and miscalibration add to its data, as linear nuisance effects.
+
+An effect is a column with an entry for each datum. Voltages and data have a row an injection.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from pdeinv.arrays import Array, finite_number
+from pdeinv.errors import InputError, unknown_name
+from pdeinv.models.eit.instrument import Instrument
+from pdeinv.models.eit.model import EIT
+
+
+class Drift(NamedTuple):
+    """Standard deviations, as fractions.
+
+    Attributes:
+        background: Of the whole body's conductivity, as with the water's temperature or depth.
+        contact: Of the contact resistances, against the resistance that a driven electrode
+            sees. They change together, one by one, and from one injection to the next.
+        gain: Of each injection's current and each voltage channel's gain, since the reference.
+        gain_error: Of each channel's and each measurement's gain, in both measurements alike.
+    """
+
+    background: float = 0.0
+    contact: float = 0.0
+    gain: float = 0.0
+    gain_error: float = 0.0
+
+    @classmethod
+    def from_names(cls, values: Mapping[str, float]) -> Drift:
+        for name, value in values.items():
+            if name not in cls._fields:
+                raise unknown_name("kind of drift", name, cls._fields)
+            if not 0 <= finite_number(name, value) <= 1:
+                raise InputError(f"{name} must be a fraction from 0 to 1, not {value}.")
+        return cls(**values)
+
+    def effects(self, model: EIT, data: Array, signal: Array) -> Array | None:
+        """The effects on the measured `data`, of which `signal` is what the model must explain."""
+        if not any(self):
+            return None
+        instrument, weights, currents = model.instrument, model.measurements, model.injections.T
+        data, signal = (values.reshape(len(currents), -1) for values in (data, signal))
+        voltages, changes = (_voltages(model, values) for values in (data, signal))
+        data, signal = np.nan_to_num(data), np.nan_to_num(signal)
+
+        centred = voltages - voltages.mean(axis=1, keepdims=True)
+        carrying = currents * centred.any(axis=1, keepdims=True)
+        drops = self.contact * currents * np.sum(centred * carrying) / np.sum(carrying**2)
+        contacts = contact_effects(instrument, drops, weights)
+        sides = [instrument.grounded(drops * (sign * drops > 0)) @ weights for sign in (1, -1)]
+        return np.column_stack([
+            self.background * data.ravel(),
+            contacts.sum(axis=1),
+            contacts,
+            *map(injection_effects, sides),
+            self.gain * injection_effects(data),
+            self.gain * channel_effects(voltages, weights),
+            self.gain_error * channel_effects(changes, weights),
+            self.gain_error * (signal[:, :, None] * np.eye(signal.shape[1])).reshape(data.size, -1),
+        ])  # fmt: skip
+
+
+def injection_effects(data: Array) -> Array:
+    """Of a gain on each injection."""
+    return (data[:, :, None] * np.eye(len(data))[:, None, :]).reshape(data.size, -1)
+
+
+def channel_effects(voltages: Array, weights: Array) -> Array:
+    """Of a gain on each electrode's voltage, before the measurements' `weights`."""
+    return (voltages[:, None, :] * weights.T).reshape(-1, len(weights))
+
+
+def contact_effects(instrument: Instrument, currents: Array, weights: Array) -> Array:
+    """Of a unit resistance in series with each electrode."""
+    drops = instrument.grounded(currents * np.eye(len(weights))[:, None, :])
+    return (drops @ weights).reshape(len(weights), -1).T
+
+
+def _voltages(model: EIT, data: Array) -> Array:
+    """The smallest voltages that explain the data that are not missing, against the ground."""
+    voltages = np.zeros(model.injections.T.shape)
+    for row, values in zip(voltages, data, strict=True):
+        if (kept := ~np.isnan(values)).any():
+            # The cut-off keeps unequal gains from passing for a measurement of the mean.
+            row[:] = np.linalg.lstsq(model.measurements.T[kept], values[kept], rcond=0.01)[0]
+    return model.instrument.grounded(voltages)

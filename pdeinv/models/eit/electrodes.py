@@ -1,0 +1,120 @@
+"""Electrodes on a mesh's boundary: their contact with the body, and their voltages."""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from pdeinv.arrays import Array, IntArray
+from pdeinv.errors import InputError
+from pdeinv.fem.compiler import compile_expression
+from pdeinv.fem.mesh import Mesh
+from pdeinv.fem.operator import Blocks
+from pdeinv.fem.points import PointMap
+from pdeinv.fem.unknowns import Unknowns
+from pdeinv.parallel.backend import MPI, basix, dolfinx, ufl
+from pdeinv.parallel.failure import together
+from pdeinv.parallel.ranks import sum_over
+from pdeinv.parallel.sparse import SparseMap
+
+
+def electrode_names(mesh: Mesh, given: Sequence[str] | None) -> list[str]:
+    """The given boundaries, or else those named like "electrode_7", in the numbers' order."""
+    if given is None:
+        pattern = re.compile(r"(?:electrode|elec|el|e)[ _-]?(\d+)", re.IGNORECASE)
+        found = [(int(m[1]), m[0]) for m in map(pattern.fullmatch, mesh.boundary_names) if m]
+        if len(found) < 2:
+            raise InputError(
+                "The mesh has no boundaries named electrode_1, electrode_2, ...: list the "
+                f"electrodes from among its boundaries ({', '.join(mesh.boundary_names)})."
+            )
+        return [name for _, name in sorted(found)]
+    if isinstance(given, str) or not hasattr(given, "__len__") or len(given) < 2:
+        raise InputError(f"electrodes must list at least two boundaries by name, not {given!r}.")
+    return [str(name) for name in given]
+
+
+class Electrodes:
+    """The term Σₗ (1/zₗ) ∫ (u − Uₗ)(v − Vₗ) ds, where Uₗ is the l-th extra unknown.
+
+    Attributes:
+        blocks: The term's matrix on each facet that this rank owns, for z = 1.
+        of_facet: The electrode of each of these facets.
+        drops: To √weight·(u − Uₗ) at the facets' quadrature points, facet by facet.
+        of_point: The electrode of each of these points.
+        voltages: To the electrodes' voltages, whole on every rank.
+        areas, centres: Of each electrode.
+    """
+
+    def __init__(self, unknowns: Unknowns, names: Sequence[str]) -> None:
+        mesh, comm, count = unknowns.mesh, unknowns.comm, len(names)
+        facets, self.of_facet = _owned_facets(mesh, names)
+        sides = dolfinx.fem.compute_integration_domains(
+            dolfinx.fem.IntegralType.exterior_facet, mesh.dolfinx.topology, facets
+        ).reshape(-1, 2)
+        basis, x = _on_facets(mesh, unknowns.degree, sides)
+        roots = basis.sum(axis=2)  # √weight, since the basis functions add up to one
+        factors = np.concatenate([basis, -roots[:, :, None]], axis=2)
+        columns = np.column_stack(
+            [unknowns.cell_numbers[sides[:, 0]], unknowns.extra_numbers[self.of_facet]]
+        )
+        self.blocks = Blocks(columns, factors.transpose(0, 2, 1) @ factors)
+        self.of_point = np.repeat(self.of_facet, factors.shape[1])
+        self.drops = SparseMap.from_rows(
+            comm,
+            unknowns.local_size,
+            np.repeat(columns, factors.shape[1], axis=0),
+            factors.reshape(-1, columns.shape[1]),
+        )
+        owned = np.arange(count if comm.rank == comm.size - 1 else 0)
+        rows = unknowns.extra_numbers[owned, None], np.ones((len(owned), 1))
+        self.voltages = PointMap(comm, unknowns.local_size, count, owned, *rows)
+
+        self._comm, self._count = comm, count
+        weights = roots.ravel() ** 2
+        self.areas = self.totals(weights)
+        if not self.areas.all():
+            raise InputError(f"The electrode '{names[int(self.areas.argmin())]}' has no facets.")
+        moments = [self.totals(weights * axis) for axis in x.reshape(-1, x.shape[2]).T]
+        self.centres = np.column_stack(moments) / self.areas[:, None]
+
+    def totals(self, at_points: Array) -> Array:
+        """The sum over each electrode's quadrature points, on every rank."""
+        sums = np.bincount(self.of_point, at_points, self._count).astype(float)
+        return sum_over(self._comm, sums)
+
+
+def _owned_facets(mesh: Mesh, names: Sequence[str]) -> tuple[IntArray, IntArray]:
+    marked = [mesh.boundary(name) for name in names]
+    topology = mesh.dolfinx.topology
+    outer = dolfinx.mesh.exterior_facet_indices(topology)
+    owner = np.full(topology.index_map(mesh.dim - 1).size_local, -1)
+    with together(mesh.comm):
+        for number, (name, facets) in enumerate(zip(names, marked, strict=True)):
+            facets = facets[facets < len(owner)]
+            if not np.isin(facets, outer).all():
+                raise InputError(f"The electrode '{name}' is not on the mesh's outline.")
+            if (other := owner[facets].max(initial=-1)) >= 0:
+                raise InputError(f"The electrodes '{names[other]}' and '{name}' overlap.")
+            owner[facets] = number
+    facets = np.flatnonzero(owner >= 0).astype(np.int32)
+    return facets, owner[facets]
+
+
+def _on_facets(mesh: Mesh, degree: int, sides: IntArray) -> tuple[Array, Array]:
+    """√weight·φ and x at quadrature points, for rows of a cell and one of its facets."""
+    domain = mesh.dolfinx
+    facet_type = basix.cell.subentity_types(domain.basix_cell())[mesh.dim - 1][0]
+    points, weights = basix.make_quadrature(facet_type, 2 * degree)
+    domain.topology.create_entity_permutations()
+    area = abs(ufl.classes.FacetJacobianDeterminant(domain))
+    basis = ufl.sqrt(area) * ufl.TestFunction(mesh.lagrange(degree))
+    comm: MPI.Intracomm = mesh.comm
+    values, x = (
+        compile_expression(expression, points, comm).eval(domain, sides)
+        for expression in (basis, ufl.SpatialCoordinate(domain))
+    )
+    values = values * np.sqrt(weights)[:, None]
+    size = np.abs(values)
+    # The basis functions of the cell's other nodes vanish here, up to rounding.
+    return np.where(size < 1e-12 * size.max(axis=(1, 2), keepdims=True), 0.0, values), x

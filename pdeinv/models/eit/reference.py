@@ -1,0 +1,232 @@
+"""Calibrating the model against a measurement of the homogeneous body."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from pdeinv.arrays import Array, finite_array
+from pdeinv.errors import InputError
+from pdeinv.models.eit.drift import Drift, channel_effects, contact_effects, injection_effects
+from pdeinv.models.eit.model import EIT, INFERRED
+
+if TYPE_CHECKING:
+    from pdeinv.hyperparameters import Parameter
+    from pdeinv.likelihoods.gaussian import Gaussian
+
+# Weak priors, for what the data leave open: an electrode without data, or a common factor.
+_NOISE = 0.01  # of the data's root mean square
+_LOG_IMPEDANCE_SD, _LOG_IMPEDANCE_SPREAD, _GAIN_SD = 10.0, 1.0, 0.05
+
+
+@dataclass(frozen=True, eq=False)
+class ReferenceFit:
+    """The outcome of `fit_reference`.
+
+    Attributes:
+        model: The calibrated model. Its conductivity is relative: 1 is the background.
+        conductivity, impedance: Of the background and of each contact, in the data's units.
+        injection_gains, channel_gains: Factors on each injection, and on each electrode's voltage.
+        reference, predicted: The measurement, and the calibrated model's prediction of it.
+    """
+
+    model: EIT
+    conductivity: float
+    impedance: Array
+    injection_gains: Array
+    channel_gains: Array
+    reference: Array
+    predicted: Array
+
+    @property
+    def error(self) -> float:
+        """‖predicted − reference‖ / ‖reference‖."""
+        squares = np.nansum((self.predicted - self.reference) ** 2) / np.nansum(self.reference**2)
+        return float(np.sqrt(squares))
+
+    def likelihood(
+        self,
+        data: Any,
+        *,
+        sd: Any,
+        relative_sd: float = 0.0,
+        difference: bool = True,
+        scale: Parameter = 1.0,
+        **drift: float,
+    ) -> Gaussian:
+        """The Gaussian likelihood of a later measurement, for the calibrated model.
+
+        Args:
+            sd, relative_sd: The noise's standard deviation is sd + relative_sd·|signal|.
+            difference: Whether the signal is data − reference, which cancels most of the
+                model's error, or the data themselves.
+            drift: Standard deviations of what may have changed since the reference, as
+                fractions: `background`, `contact`, `gain`, and the remaining `gain_error`.
+        """
+        from pdeinv.likelihoods.gaussian import Gaussian
+
+        data = as_data("data", data, self.model)
+        signal = data - self.reference if difference else data
+        if np.isnan(signal).all():
+            raise InputError("data and reference have no measurement in common.")
+        return Gaussian(
+            self.model,
+            signal + self.predicted if difference else data,
+            sd=noise_sd(signal, sd, relative_sd),
+            nuisance=Drift.from_names(drift).effects(self.model, data, signal),
+            scale=scale,
+        )
+
+
+def as_data(name: str, values: Any, model: EIT) -> Array:
+    """Flat data with NaN where missing, from those or from a row for each injection."""
+    shape = model.injections.shape[1], model.measurements.shape[1]
+    try:
+        data = np.array(values, dtype=float)
+    except (TypeError, ValueError):
+        raise InputError(f"{name} must be numbers.") from None
+    if data.shape not in (shape, (model.size,), (model.size, 1), (1, model.size)):
+        raise InputError(
+            f"{name} must have {shape[1]} measurements for each of {shape[0]} injections, "
+            f"not the shape {data.shape}."
+        )
+    if not finite_array(name, np.where(np.isnan(data), 0.0, data)).any():
+        raise InputError(f"{name} has no values, or only zeros.")
+    return data.ravel()
+
+
+def noise_sd(signal: Array, sd: Any, relative_sd: float) -> Array:
+    sd = finite_array("sd", sd).ravel()
+    if sd.size not in (1, signal.size):
+        raise InputError(f"sd has {sd.size} values, but data has {signal.size}.")
+    if min(sd.min(), finite_array("relative_sd", relative_sd, ndim=0)) < 0:
+        raise InputError("sd and relative_sd must not be negative.")
+    return sd + relative_sd * np.abs(signal)
+
+
+def fit_reference(model: EIT, reference: Any, *, gains: bool = False) -> ReferenceFit:
+    """Fit one conductivity and each contact impedance to a homogeneous body's data.
+
+    The model's own impedances are the starting values.
+
+    Args:
+        gains: Also fit a gain for each injection and for each electrode's voltage channel.
+    """
+    reference = as_data("reference", reference, model)
+    ones = np.ones(model.mesh.cell_count)
+    conductivity, impedance = _fit_body(model, reference)
+    injection, channel = np.ones(model.injections.shape[1]), np.ones(len(model.electrodes))
+    # Conductivity σ₀s with impedance z gives the voltages of s with σ₀z, divided by σ₀.
+    contacts = conductivity * impedance
+    if gains:
+        voltages = model.replace(measurements="electrodes", impedance=contacts).evaluate(ones)
+        voltages = voltages.reshape(len(injection), -1) / conductivity
+        injection, channel = _fit_gains(model, voltages, reference)
+        conductivity /= injection.mean() * channel.mean()
+        injection, channel = injection / injection.mean(), channel / channel.mean()
+    calibrated = model.replace(
+        injections=model.injections * injection / conductivity,
+        measurements=model.measurements * channel[:, None],
+        impedance=contacts,
+    )
+    parameters = conductivity, contacts / conductivity, injection, channel
+    return ReferenceFit(calibrated, *parameters, reference, calibrated.evaluate(ones))
+
+
+def _fit_body(model: EIT, reference: Array) -> tuple[float, Array]:
+    ones, count = np.ones(model.mesh.cell_count), len(model.electrodes)
+    start, free = model.impedance(), model.replace(impedance=INFERRED)
+    # So that the start does not depend on the units, the contacts scale with the body at first.
+    unit = model.evaluate(ones)
+    if not (overlap := np.nansum(unit * reference)) > 0.5 * _norm(unit, reference):
+        raise InputError(
+            "The reference does not resemble a homogeneous body's data. Check the signs and the "
+            "order of the patterns, and the numbering of the electrodes."
+        )
+    conductivity = np.sum(unit[~np.isnan(reference)] ** 2) / overlap
+
+    def parameters(x: Array) -> dict[str, Array]:
+        impedance = start / conductivity * np.exp(x[1] + x[2:])
+        return {"conductivity": conductivity * np.exp(x[0]) * ones, "impedance": impedance}
+
+    def linearize(x: Array) -> tuple[Array, Callable[[], Array]]:
+        values = parameters(x)
+        local: Any = free.linearize(values)
+
+        def jacobian() -> Array:
+            sigma, z = values["conductivity"], values["impedance"]
+            changes = [(sigma, 0 * z), (0 * sigma, z), *((0 * sigma, one) for one in np.diag(z))]
+            columns = [local.jacobian(dict(zip(values, c, strict=True))) for c in changes]
+            return np.column_stack(columns)
+
+        return local.value, jacobian
+
+    spread = np.array([np.inf, _LOG_IMPEDANCE_SD] + [_LOG_IMPEDANCE_SPREAD] * count)
+    x = _least_squares(linearize, reference, spread)
+    return float(conductivity * np.exp(x[0])), parameters(x)["impedance"]
+
+
+def _norm(predicted: Array, reference: Array) -> float:
+    return float(np.sqrt(np.sum(predicted[~np.isnan(reference)] ** 2) * np.nansum(reference**2)))
+
+
+def _fit_gains(model: EIT, voltages: Array, reference: Array) -> tuple[Array, Array]:
+    """The gains, beside a resistance of either sign in series with each electrode.
+
+    The voltage of an electrode that carries current is what a model gets most wrong. Without
+    the resistances, that error would pass into the gains.
+    """
+    patterns, count = voltages.shape
+    currents, instrument = model.injections.T, model.instrument
+    resistance = np.abs(voltages).max() / np.abs(currents).max()
+
+    def linearize(x: Array) -> tuple[Array, Callable[[], Array]]:
+        common, injection, channel, series = np.split(x, np.cumsum([1, patterns, count]))
+        factors = np.exp(common + injection)[:, None]
+        weights = np.exp(channel)[:, None] * model.measurements
+        driven = factors * (voltages + instrument.grounded(resistance * currents * series))
+        data = driven @ weights
+
+        def jacobian() -> Array:
+            contacts = contact_effects(instrument, resistance * factors * currents, weights)
+            effects = injection_effects(data), channel_effects(driven, weights), contacts
+            return np.column_stack([data.ravel(), *effects])
+
+        return data.ravel(), jacobian
+
+    spread = np.array([np.inf] + [_GAIN_SD] * (patterns + count) + [1.0] * count)
+    x = _least_squares(linearize, reference, spread)
+    return np.exp(x[0] + x[1 : 1 + patterns]), np.exp(x[1 + patterns : -count])
+
+
+def _least_squares(
+    linearize: Callable[[Array], tuple[Array, Callable[[], Array]]], data: Array, spread: Array
+) -> Array:
+    """The x that fits the data, under normal priors of zero mean and the given spreads."""
+    kept, x = ~np.isnan(data), np.zeros(len(spread))
+    noise = _NOISE * np.sqrt(np.mean(data[kept] ** 2))
+
+    def at(x: Array) -> tuple[float, Array, Callable[[], Array]]:
+        predicted, jacobian = linearize(x)
+        residual = (predicted - data)[kept] / noise
+        return residual @ residual + np.sum((x / spread) ** 2), residual, jacobian
+
+    cost, residual, jacobian = at(x)
+    for _ in range(50):
+        slopes = jacobian()[kept] / noise
+        hessian = slopes.T @ slopes + np.diag(spread**-2)
+        step = -np.linalg.solve(hessian, slopes.T @ residual + x / spread**2)
+        step /= max(1.0, np.abs(step).max())  # most entries are logarithms
+        for _ in range(20):
+            if (trial := at(x + step))[0] < cost:
+                break
+            step /= 2
+        else:
+            break
+        x, gain, (cost, residual, jacobian) = x + step, cost - trial[0], trial
+        if gain < 1e-4 * cost:
+            break
+    return x
