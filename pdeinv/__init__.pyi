@@ -2,6 +2,8 @@ from . import likelihoods as likelihoods
 from . import models as models
 from . import priors as priors
 from . import samplers as samplers
+from .classification.classifier import Classifier as Classifier
+from .classification.result import Classification as Classification
 from .errors import InputError as InputError
 from .errors import PdeinvError as PdeinvError
 from .errors import PdeinvWarning as PdeinvWarning
@@ -17,7 +19,7 @@ from .hyperparameters import Hyperparameter as Hyperparameter
 from .inputs.idx import read_idx as read_idx
 from .inputs.meshes import read_mesh as read_mesh
 from .inputs.problem.problem import read_problem as read_problem
-from .inputs.problem.running import resume as resume
+from .inputs.problem.resuming import resume as resume
 from .inputs.tables import read_table as read_table
 from .parallel.noise import NoiseLayout as NoiseLayout
 from .parallel.ranks import split_ranks as split_ranks

@@ -54,7 +54,7 @@ def describe(posterior: Posterior, fields: Mapping[str, Field], truth: Any) -> S
         theta = posterior.complete(None)
         sd = likelihood.noise_sd(theta)
         snapshot.put("noise_sd", sd)
-        # The hyperparameters to which the noise level is proportional, so that a report can scale it
+        # The hyperparameters that the noise is proportional to, so that a report can scale it
         snapshot.notes["noise_scales"] = {
             name: value
             for name, value in theta.items()

@@ -14,7 +14,6 @@ import numpy as np
 
 from pdeinv.arrays import finite_array
 from pdeinv.errors import InputError
-from pdeinv.limits import check_limit
 from pdeinv.parallel.backend import MPI
 from pdeinv.parallel.failure import on_root, together
 from pdeinv.parallel.groups import Groups
@@ -29,12 +28,10 @@ from pdeinv.runs.driver import Driver
 from pdeinv.runs.folder import SETUP, START, RunFolder
 from pdeinv.runs.recorder import Recorder
 from pdeinv.runs.run import Run, load
-from pdeinv.runs.settings import Settings
+from pdeinv.runs.settings import CHECKPOINT_SECONDS, Settings, check_trace_size
 from pdeinv.runs.signals import StopRequest
 from pdeinv.samplers.auto import Auto
 from pdeinv.samplers.kernel import Kernel
-
-CHECKPOINT_SECONDS = 300.0
 
 
 def sample(
@@ -142,7 +139,7 @@ def run_chains(
         if shown:
             chosen = " (chosen automatically)" * automatic
             print(f"Sampler{chosen}: {settings.title()}.", file=sys.stderr, flush=True)
-        _check_size(settings, len(recorder.probes))
+        check_trace_size(settings, len(recorder.probes))
         if folder is not None:
             on_root(world, lambda: _record(folder.owner, settings, setup))
 
@@ -158,7 +155,7 @@ def run_chains(
                 for chain in fresh:
                     with driver.accounted(chain, "setup"):
                         chain.start()
-                _check_size(settings, sum(map(math.prod, recorder.shapes.values())))
+                check_trace_size(settings, sum(map(math.prod, recorder.shapes.values())))
             if folder is not None:
                 on_root(world, lambda: folder.owner.commit(settings.stored()))
                 with driver.failing_together():
@@ -174,11 +171,6 @@ def run_chains(
     if shown:
         print(run, flush=True)
     return run
-
-
-def _check_size(settings: Settings, width: int) -> None:
-    rows = settings.chains * (settings.draws + settings.warmup // settings.thin)
-    check_limit("STORED_VALUES", rows * width, "The number of values in the traces")
 
 
 def _record(folder: RunFolder, settings: Settings, setup: Snapshot) -> None:

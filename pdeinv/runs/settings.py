@@ -8,6 +8,7 @@ from typing import Any
 
 from pdeinv.arrays import positive_number, whole_number
 from pdeinv.errors import InputError, unknown_name
+from pdeinv.limits import check_limit
 from pdeinv.posterior import Posterior
 from pdeinv.samplers.auto import Auto, usual_start
 from pdeinv.samplers.gibbs import check_kernel
@@ -20,6 +21,7 @@ from pdeinv.samplers.starts import STARTS
 SAMPLERS: dict[str, type] = {"auto": Auto, "pcn": PCN, "mala": MALA, "hmc": HMC}
 _TITLES = {PCN: "pCN", MALA: "∞-MALA", HMC: "∞-HMC"}
 _GIVEN = "given"
+CHECKPOINT_SECONDS = 300.0
 
 
 @dataclass(frozen=True)
@@ -104,3 +106,8 @@ class Settings:
             )
         start = start if stored["start"] == _GIVEN else stored["start"]
         return cls(**{**stored, "sampler": kernel, "start": start})
+
+
+def check_trace_size(settings: Settings, width: int) -> None:
+    rows = settings.chains * (settings.draws + settings.warmup // settings.thin)
+    check_limit("STORED_VALUES", rows * width, "The number of values in the traces")

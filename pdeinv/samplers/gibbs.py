@@ -175,5 +175,5 @@ class GibbsSampler:
         if not math.isclose(misfit, notes["misfit"], rel_tol=1e-6, abs_tol=1e-4):
             raise InputError(
                 f"This is not the posterior that the run sampled: the misfit at the last draw was "
-                f"{notes['misfit']:.8g}, and is now {misfit:.8g}. The data or the model have changed."
+                f"{notes['misfit']:.8g}, and is now {misfit:.8g}. The data or model differ."
             )

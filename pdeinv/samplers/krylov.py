@@ -39,7 +39,7 @@ class Subspace:
         return coordinates, vector
 
     def add(self, vector: Array) -> Array:
-        """Take in a vector that is orthogonal to the subspace; return what H makes of it outside."""
+        """Take in a vector orthogonal to the subspace; return what H makes of it outside."""
         row = self._rows[self.size] = vector / self.norm(vector)
         self.size += 1
         coordinates, rest = self.split(self._point.hessian(row))

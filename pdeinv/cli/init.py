@@ -1,0 +1,36 @@
+"""Write a commented problem file with synthetic data, ready to run."""
+
+import importlib
+import shlex
+from argparse import ArgumentParser, Namespace
+from pathlib import Path
+
+from pdeinv.cli.common import say
+from pdeinv.errors import InputError
+
+# Modules of pdeinv.cli.templates. Each has `files() -> {name: text, or a table's columns}`.
+TEMPLATES = ("darcy",)
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    parser.add_argument("template", choices=TEMPLATES, help="the kind of problem")
+    parser.add_argument("folder", type=Path, metavar="DIR", help="where to write it")
+
+
+def execute(arguments: Namespace) -> None:
+    from pdeinv.parallel.backend import MPI
+    from pdeinv.parallel.failure import on_root
+
+    on_root(MPI.COMM_WORLD, lambda: _write(arguments.template, arguments.folder))
+    problem, out = (shlex.quote(str(arguments.folder / name)) for name in ("problem.toml", "run"))
+    say(f"Wrote {problem}. Run it with:\n  pdeinv run {problem} --out {out}")
+
+
+def _write(template: str, folder: Path) -> None:
+    from pdeinv.inputs.table_writer import write_table, write_text
+
+    files = importlib.import_module(f"pdeinv.cli.templates.{template}").files()
+    if taken := [name for name in files if (folder / name).exists()]:
+        raise InputError(f"{folder / taken[0]} already exists: choose another folder.")
+    for name, content in files.items():
+        (write_text if isinstance(content, str) else write_table)(folder / name, content)

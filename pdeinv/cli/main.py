@@ -1,0 +1,63 @@
+"""Parsing the command line, and turning errors into one message and an exit status."""
+
+import argparse
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from contextlib import redirect_stderr, redirect_stdout
+from pathlib import Path
+from typing import Any
+
+import pdeinv
+from pdeinv.cli import check, forward, init, resume, run
+from pdeinv.errors import PdeinvWarning
+from pdeinv.parallel.failure import exit_with
+from pdeinv.parallel.launcher import launched_rank
+
+_COMMANDS = (init, check, run, resume, forward)
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="pdeinv",
+        description="Bayesian inverse problems governed by PDEs.",
+        epilog="Start with: pdeinv init darcy job. Exit status: 0 done, 2 bad input, 1 otherwise.",
+    )
+    parser.add_argument("--version", action="version", version=f"pdeinv {pdeinv.__version__}")
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    for module in _COMMANDS:
+        name, purpose = module.__name__.rpartition(".")[2], module.__doc__
+        command = commands.add_parser(name, help=purpose, description=purpose, allow_abbrev=False)
+        module.add_arguments(command)
+        command.set_defaults(execute=module.execute)
+    return parser
+
+
+def _parse(argv: Sequence[str] | None) -> argparse.Namespace:
+    if launched_rank() == 0:
+        return _parser().parse_args(argv)
+    with Path(os.devnull).open("w") as sink, redirect_stdout(sink), redirect_stderr(sink):
+        return _parser().parse_args(argv)
+
+
+def _plain_notices() -> None:
+    usual = warnings.formatwarning
+
+    def formatted(message: Any, category: type[Warning], *place: Any, **more: Any) -> str:
+        ours = issubclass(category, PdeinvWarning)
+        return f"note: {message}\n" if ours else usual(message, category, *place, **more)
+
+    warnings.formatwarning = formatted
+
+
+def main(argv: Sequence[str] | None = None) -> None:
+    arguments = _parse(argv)
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")
+    _plain_notices()
+    try:
+        arguments.execute(arguments)
+    except (Exception, KeyboardInterrupt) as error:
+        exit_with(error)

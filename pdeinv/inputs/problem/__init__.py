@@ -1,0 +1,1 @@
+"""The problem file: a module for each of its tables. Nothing in a file is ever executed."""

@@ -1,0 +1,79 @@
+"""The [data] table of models that predict a value at each of some points."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from pdeinv import likelihoods
+from pdeinv.arrays import Array
+from pdeinv.errors import InputError, OutsideMeshError
+from pdeinv.inputs.problem.context import Context
+from pdeinv.inputs.problem.parameters import Parameter
+from pdeinv.inputs.problem.section import InputFile, Section
+from pdeinv.parallel.failure import on_root
+
+
+class PointData(Section):
+    file: InputFile
+    noise_sd: Parameter = None
+    noise_covariance: InputFile | None = None
+    noise_scale: Parameter = 1.0
+    columns: dict[str, str] | None = None
+    decimal: str | None = None
+    sheet: str | None = None
+    encoding: str | None = None
+
+    def likelihood(self, context: Context, model_at: Callable[[Array], Any]) -> Any:
+        """Gaussian noise about the model that `model_at` makes for the table's points."""
+        if self.noise_sd is not None and self.noise_covariance is not None:
+            raise InputError("data: Give either noise_sd or noise_covariance.")
+        from_table = self.noise_sd is None and self.noise_covariance is None
+        options = self.given("decimal", "sheet", "encoding")
+        table = context.table(
+            self.file,
+            [*context.axes, "value"],
+            optional=["sd"] * from_table,
+            rename=self.columns,
+            **options,
+        )
+        if from_table and "sd" not in table:
+            raise InputError(
+                f"data: Give noise_sd or noise_covariance, or a column sd in {self.file}."
+            )
+        if from_table and (wrong := table["sd"] <= 0).any():
+            raise InputError(f"{self.file}, row {table.rows[wrong][0]}: sd must be positive.")
+        try:
+            model = model_at(np.column_stack([table[axis] for axis in context.axes]))
+        except OutsideMeshError as error:
+            if not str(error).startswith("Sensor"):
+                raise
+            raise InputError(f"{self.file}, row {table.rows[error.index]}: {error}") from None
+
+        if self.noise_covariance is not None:
+            noise = {"covariance": on_root(context.comm, lambda: self._covariance(table.kept))}
+        else:
+            noise = {
+                "sd": table["sd"] if from_table else context.parameter("noise_sd", self.noise_sd)
+            }
+        scale = context.parameter("noise_scale", self.noise_scale)
+        try:
+            return likelihoods.Gaussian(model, table["value"], scale=scale, **noise)
+        except InputError as error:
+            raise InputError(f"data: The noise's {error}") from None
+
+    def _covariance(self, kept: Any) -> Array:
+        from pdeinv.inputs.tables import read_matrix
+
+        assert self.noise_covariance is not None
+        matrix = read_matrix(self.noise_covariance)
+        if matrix.shape != (len(kept), len(kept)):
+            raise InputError(
+                f"{self.noise_covariance} is {matrix.shape[0]} by {matrix.shape[1]}, but "
+                f"{self.file} has {len(kept)} rows."
+            )
+        return matrix[np.ix_(kept, kept)]
+
+    def columns_of(self, model: Any, predicted: Array) -> dict[str, Array]:
+        """The table that `pdeinv forward` writes."""
+        return {**dict(zip("xyz", model.sensors.T, strict=False)), "value": predicted}

@@ -1,0 +1,185 @@
+"""A problem file as a posterior and the settings to sample it with."""
+
+from __future__ import annotations
+
+import time
+import warnings
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import replace
+from functools import cached_property
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from pdeinv.arrays import Array, finite_array
+from pdeinv.errors import InputError, PdeinvWarning, SolveError, unknown_name
+from pdeinv.inputs.problem.context import Context
+from pdeinv.inputs.problem.copies import copy_inputs
+from pdeinv.inputs.problem.document import apply_overrides, read_document, strings_in
+from pdeinv.inputs.problem.mesh import parse_mesh
+from pdeinv.inputs.problem.models import MODELS
+from pdeinv.inputs.problem.priors import parse_prior
+from pdeinv.inputs.problem.sampler import Output, Sampler
+from pdeinv.inputs.problem.section import Resolver, parse, parse_one_of
+from pdeinv.parallel.backend import MPI
+from pdeinv.parallel.failure import on_root, together
+from pdeinv.parallel.ranks import split_ranks
+from pdeinv.posterior import Posterior
+from pdeinv.runs.run import Run
+from pdeinv.runs.sampling import Held, holding, run_chains
+from pdeinv.runs.settings import Settings
+
+_REQUIRED, _OPTIONAL = ("mesh", "prior", "model", "data"), ("sampler", "output")
+
+
+@contextmanager
+def _building(table: str) -> Iterator[None]:
+    """Say which table an error comes from, and give notices once however many chains there are."""
+    with warnings.catch_warnings():
+        if MPI.COMM_WORLD.rank > 0:
+            warnings.simplefilter("ignore", PdeinvWarning)
+        try:
+            yield
+        except InputError as error:
+            if not table or str(error).startswith("data: "):
+                raise
+            raise InputError(f"{table}: {error}") from None
+
+
+class Problem:
+    """A checked problem file; see `read_problem`. Its parts are built when they are first used."""
+
+    def __init__(self, document: dict[str, Any], find: Resolver) -> None:
+        self._document = document
+        self._files: dict[str, Path] = {}
+
+        def resolve(name: str) -> Path:
+            self._files[name] = find(name)
+            return self._files[name]
+
+        for name in document:
+            if name not in _REQUIRED + _OPTIONAL:
+                raise unknown_name("table", name, _REQUIRED + _OPTIONAL)
+        for name in _REQUIRED:
+            if name not in document:
+                raise InputError(f"The table [{name}] is missing.")
+        self._mesh = parse_mesh(document["mesh"], resolve, "mesh")
+        self._prior = parse_prior(document["prior"], resolve, "prior")
+        self._model = parse_one_of(MODELS, document["model"], resolve, "model")
+        self._data = parse(self._model.data_section, document["data"], resolve, "data")
+        self._output = parse(Output, document.get("output", {}), resolve, "output")
+        sampler = parse(Sampler, document.get("sampler", {}), resolve, "sampler")
+        with _building("sampler"):
+            self._settings: Settings = sampler.settings(self._output)
+
+    @property
+    def files(self) -> list[Path]:
+        """The files that the problem file names."""
+        return list(self._files.values())
+
+    @cached_property
+    def _context(self) -> Context:
+        comm = split_ranks(self._settings.chains)
+        with _building("mesh"):
+            return Context(comm, self._mesh.build(comm))
+
+    @property
+    def mesh(self) -> Any:
+        return self._context.mesh
+
+    @cached_property
+    def prior(self) -> Any:
+        context = self._context
+        with _building("prior"):
+            return self._prior.build(context)
+
+    @cached_property
+    def likelihood(self) -> Any:
+        context = self._context
+        with _building("model"):
+            return self._model.likelihood(context, self._data)
+
+    @cached_property
+    def posterior(self) -> Posterior:
+        return Posterior(self.prior, self.likelihood)
+
+    def forward(self, coefficient: str | PathLike[str]) -> dict[str, Array]:
+        """The predicted data as named columns. Each cell takes the table's nearest value."""
+        model = self.likelihood.model
+        values = self._context.nearest(Path(coefficient), model.space.points)
+        try:
+            return self._data.columns_of(model, model.evaluate(values, {}))
+        except SolveError as error:
+            raise InputError(f"{coefficient}: {error}") from None
+
+    def check(self) -> Any:
+        """Validate all inputs, test the gradient and estimate the cost. Print the result."""
+        from pdeinv.runs.forecast import forecast
+
+        self._truth()
+        return forecast(self.posterior, self._with_probes(self._settings))
+
+    def sample(
+        self, out: str | PathLike[str] | None = None, *, force: bool = False, progress: bool = True
+    ) -> Run:
+        """`pdeinv.sample` with the file's settings. The folder gets copies of the inputs."""
+        world = MPI.COMM_WORLD
+        settings = self._settings.seeded(world)
+        if out is None:
+            return self._run(settings, None, progress)
+        with holding(world, Path(out), force) as folder:
+
+            def record() -> None:
+                copies = copy_inputs(self._files, folder.owner.writing_to)
+                folder.owner.update(
+                    settings=settings.stored(), problem=self._document, inputs=copies
+                )
+
+            on_root(world, record)  # first, so that a run that is killed in set-up can be resumed
+            return self._run(settings, folder, progress)
+
+    def _run(self, settings: Settings, folder: Held | None, progress: bool) -> Run:
+        began = time.perf_counter()
+        posterior, settings, truth = self.posterior, self._with_probes(settings), self._truth()
+        return run_chains(posterior, settings, folder, MPI.COMM_WORLD, None, truth, progress, began)
+
+    def _with_probes(self, settings: Settings) -> Settings:
+        if settings.probes is not None or self._output.probes is None:
+            return settings
+        with _building("output"):
+            points = finite_array("probes", self._context.rows(self._output.probes))
+        return replace(settings, probes=points.tolist())
+
+    def _truth(self) -> Array | None:
+        if self._output.truth is None:
+            return None
+        space = self.prior.space
+        with _building("output"):
+            return space.whole(self._context.nearest(self._output.truth, space.points))
+
+
+def read_problem(path: str | PathLike[str], overrides: Mapping[str, Any] | None = None) -> Problem:
+    """Read a problem file. Its paths are relative to it.
+
+    Args:
+        overrides: New values by dotted key, such as {"sampler.draws": 500}. A path given here is
+            looked for in the working folder first.
+    """
+    path, typed = Path(path), strings_in(overrides or {})
+
+    def find(name: str) -> Path:
+        folders = [Path(), path.parent] if name in typed else [path.parent]
+        for spelling in (name, name.replace("\\", "/")):
+            for folder in folders:
+                if (found := folder / Path(spelling).expanduser()).is_file():
+                    return found
+        raise InputError(f"There is no file {folders[0] / name}.")
+
+    document = on_root(MPI.COMM_WORLD, lambda: read_document(path))
+    with together(MPI.COMM_WORLD):
+        apply_overrides(document, overrides or {})
+        try:
+            return Problem(document, find)
+        except InputError as error:
+            raise InputError(f"{path}: {error}") from None

@@ -1,0 +1,68 @@
+"""Going on with a stored run."""
+
+import warnings
+from collections.abc import Mapping
+from dataclasses import replace
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from pdeinv.errors import InputError, PdeinvWarning
+from pdeinv.inputs.problem.copies import check_inputs
+from pdeinv.inputs.problem.problem import Problem
+from pdeinv.parallel.backend import MPI
+from pdeinv.parallel.failure import on_root
+from pdeinv.posterior import Posterior
+from pdeinv.runs.archive import read_archive
+from pdeinv.runs.folder import START, versions
+from pdeinv.runs.run import Run
+from pdeinv.runs.sampling import holding, run_chains
+from pdeinv.runs.settings import Settings
+from pdeinv.samplers.kernel import Kernel
+
+
+def resume(
+    folder: str | PathLike[str],
+    posterior: Posterior | None = None,
+    *,
+    draws: int | None = None,
+    sampler: Kernel | None = None,
+    quantities: Mapping[str, Any] | None = None,
+    progress: bool = True,
+    comm: MPI.Intracomm | None = None,
+) -> Run:
+    """Continue a run to its end, or to `draws` in all, as if it had never stopped.
+
+    A folder holds no code. So a run that was started from Python is given its `posterior` again,
+    with its `quantities`, and its `sampler` if that is a kernel of your own.
+    """
+    path, world = Path(folder), comm or MPI.COMM_WORLD
+    with holding(world, path, None) as held:
+        record, start = on_root(world, lambda: _inspect(path, held.owner.record))
+        settings = Settings.from_stored(record["settings"], start, sampler)
+        if draws is not None:
+            settings = replace(settings, draws=draws)
+        if posterior is not None:
+            return run_chains(posterior, settings, held, world, quantities, None, progress)
+        if "problem" not in record:
+            raise InputError(
+                f"The run in {path} was started from Python, so resume it there: "
+                "pdeinv.resume(folder, posterior)."
+            )
+        if comm is not None:
+            raise InputError("A problem file's run uses all ranks, so it takes no comm.")
+        problem = Problem(record["problem"], lambda name: path / record["inputs"][name][0]["copy"])
+        return problem._run(settings, held, progress)
+
+
+def _inspect(path: Path, record: dict[str, Any]) -> tuple[dict[str, Any], Any]:
+    check_inputs(record.get("inputs", {}), path)
+    changed = [
+        f"{name} {old} is now {new}"
+        for name, old in record["versions"].items()
+        if (new := versions().get(name, old)) != old
+    ]
+    if changed:
+        message = f"{', '.join(changed)}, so the draws may differ from those of an unbroken run."
+        warnings.warn(message, PdeinvWarning, stacklevel=2)
+    return record, read_archive(path / START).arrays["noise"] if (path / START).exists() else None
