@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from pdeinv.arrays import Array, positive_number
-from pdeinv.errors import SolveError
+from pdeinv.errors import InputError, SolveError
 from pdeinv.fem.mesh import as_mesh
 from pdeinv.hyperparameters import (
     Hyperparameter,
@@ -52,6 +52,8 @@ class Matern:
         solver: "auto", "direct", "multigrid" or "gamg".
     """
 
+    _tau: Any  # a parameter or a value at each owned node; for a deep prior, its initial value
+
     def __init__(
         self,
         mesh: Any,
@@ -77,8 +79,12 @@ class Matern:
         self._layer = Layer(tau, self.space) if hasattr(tau, "evaluate") else None
         if self._layer:
             self.noise = NoiseLayout.join([("", self.noise), ("tau", tau.noise)])
-        self._tau: Any = self._layer.initial if self._layer else self._checked(tau)
+        self._tau = self._layer.initial if self._layer else self._checked(tau)
         self.hyperparameters = collect_hyperparameters([tau, sigma, nu, self._mean])
+        for name in {h.name for h in self.hyperparameters}.intersection(self.noise.blocks):
+            raise InputError(
+                f"{name} names a Gibbs block of this prior: rename the hyperparameter."
+            )
         initial: Any = value_of(self._tau, None)
         self._fixed_unit = None
         if np.ndim(initial):

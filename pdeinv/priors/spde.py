@@ -16,13 +16,14 @@ import numpy as np
 from pdeinv.arrays import Array
 from pdeinv.errors import SolveError, unknown_name
 from pdeinv.fem.diffusion import solver_spec
-from pdeinv.fem.integrals import load_vector, stiffness_blocks
+from pdeinv.fem.integrals import load_vector
 from pdeinv.fem.mesh import WHOLE_BOUNDARY, Mesh
 from pdeinv.fem.operator import AffineOperator, Blocks, System
 from pdeinv.fem.unknowns import Unknowns
 from pdeinv.parallel.backend import MPI, dolfinx
 from pdeinv.priors import rational
 from pdeinv.priors.anisotropy import normal_stretch
+from pdeinv.priors.stiffness import lumped_stiffness_blocks
 
 BOUNDARIES = ("robin", "neumann", "dirichlet")
 # ∂u/∂n + τu/1.42 = 0 keeps the variance nearly constant up to the boundary
@@ -71,13 +72,14 @@ class Spde:
         """The solvers of one shift. Their set-up does not depend on when they are first needed."""
         unknowns = self._unknowns
         while len(self._operators) <= number:
+            stiffness = lumped_stiffness_blocks(self._mesh, self._tensor)
             self._operators.append(
                 AffineOperator(
                     self.comm,
                     unknowns.local_size,
                     [Blocks(unknowns.numbers[self.free, None], np.ones((len(self.free), 1, 1)))],
                     self._spec,
-                    [Blocks(unknowns.cell_numbers, stiffness_blocks(self._mesh, 1, self._tensor))],
+                    [Blocks(unknowns.cell_numbers, stiffness)],
                     self._slots,
                     reference=[self._reference],
                 )
@@ -93,7 +95,7 @@ class Spde:
     def row_sums(self) -> Array:
         """Σⱼ |Kᵢⱼ| at most, for the stiffness matrix K: Gershgorin's bound on the spectrum."""
         sums = dolfinx.la.vector(self._unknowns.function_space.dofmap.index_map, dtype=np.float64)
-        blocks = stiffness_blocks(self._mesh, 1, self._tensor)
+        blocks = lumped_stiffness_blocks(self._mesh, self._tensor)
         np.add.at(sums.array, self._unknowns.cell_dofs, np.abs(blocks).sum(axis=2))
         sums.scatter_reverse(dolfinx.la.InsertMode.add)
         return sums.array[self.free]
