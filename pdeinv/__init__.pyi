@@ -17,6 +17,7 @@ from .fem.mesh import Mesh as Mesh
 from .gradient_check import check_gradient as check_gradient
 from .hyperparameters import Hyperparameter as Hyperparameter
 from .inputs.idx import read_idx as read_idx
+from .inputs.eit_files import read_eit as read_eit
 from .inputs.meshes import read_mesh as read_mesh
 from .inputs.problem.problem import read_problem as read_problem
 from .inputs.problem.resuming import resume as resume
@@ -28,6 +29,7 @@ from .posterior import Posterior as Posterior
 from .protocols import Field as Field
 from .protocols import Linearization as Linearization
 from .protocols import Misfit as Misfit
+from .report.images import images as images
 from .runs.run import Run as Run
 from .runs.run import load as load
 from .runs.sampling import sample as sample

@@ -9,7 +9,7 @@ from pdeinv.cli.common import say
 from pdeinv.errors import InputError
 
 # Modules of pdeinv.cli.templates. Each has `files() -> {name: text, or a table's columns}`.
-TEMPLATES = ("darcy",)
+TEMPLATES = ("darcy", "eit")
 
 
 def add_arguments(parser: ArgumentParser) -> None:

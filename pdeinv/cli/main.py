@@ -10,12 +10,12 @@ from pathlib import Path
 from typing import Any
 
 import pdeinv
-from pdeinv.cli import check, forward, init, resume, run
+from pdeinv.cli import check, export, forward, init, resume, run
 from pdeinv.errors import PdeinvWarning
 from pdeinv.parallel.failure import exit_with
 from pdeinv.parallel.launcher import launched_rank
 
-_COMMANDS = (init, check, run, resume, forward)
+_COMMANDS = (init, check, run, resume, forward, export)
 
 
 def _parser() -> argparse.ArgumentParser:

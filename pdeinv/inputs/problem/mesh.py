@@ -3,6 +3,7 @@
 from typing import Any, ClassVar
 
 import pdeinv
+from pdeinv.inputs.problem.eit import Disc
 from pdeinv.inputs.problem.section import InputFile, Resolver, Section, parse, parse_one_of
 
 
@@ -39,7 +40,12 @@ class Box(Rectangle):
     function: ClassVar[str] = "box"
 
 
-SHAPES: dict[str, type[Section]] = {"interval": Interval, "rectangle": Rectangle, "box": Box}
+SHAPES: dict[str, type[Section]] = {
+    "interval": Interval,
+    "rectangle": Rectangle,
+    "box": Box,
+    "disc": Disc,
+}
 
 
 def parse_mesh(table: Any, resolve: Resolver, where: str = "") -> Any:

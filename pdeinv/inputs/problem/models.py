@@ -4,6 +4,7 @@ from typing import Any, ClassVar
 
 from pdeinv import models
 from pdeinv.inputs.problem.context import Context
+from pdeinv.inputs.problem.eit import EIT
 from pdeinv.inputs.problem.point_data import PointData
 from pdeinv.inputs.problem.section import RowsOrFile, Section
 
@@ -26,4 +27,4 @@ class Darcy(Section):
         )
 
 
-MODELS: dict[str, type[Section]] = {"darcy": Darcy}
+MODELS: dict[str, type[Section]] = {"darcy": Darcy, "eit": EIT}

@@ -45,6 +45,10 @@ class EIT:
         electrodes: Their boundaries' names. By default `electrode_1`, `electrode_2`, ...
         degree: Of the finite elements for u: 1 or 2.
         solver: "auto", "direct" or "gamg".
+
+    Attributes:
+        injections, measurements: The patterns as matrices.
+        electrodes: The centre of each electrode, as a row.
     """
 
     def __init__(
@@ -65,8 +69,8 @@ class EIT:
             raise InputError("EIT needs a mesh in two or three dimensions.")
         if degree not in (1, 2):
             raise InputError(f"degree must be 1 or 2, not {degree!r}.")
-        self.electrodes = electrode_names(mesh, electrodes)
-        count = len(self.electrodes)
+        names = electrode_names(mesh, electrodes)
+        count = len(names)
         current = positive_number("current", current)
         self.injections = current * pattern_matrix("injections", injections, count)
         self.measurements = pattern_matrix("measurements", measurements, count)
@@ -78,15 +82,15 @@ class EIT:
             self.space = {"conductivity": mesh.cells, "impedance": None}
         self._settings: dict[str, Any] = {
             "injections": self.injections, "measurements": self.measurements, "solver": solver,
-            "impedance": impedance, "electrodes": self.electrodes, "degree": degree,
+            "impedance": impedance, "electrodes": names, "degree": degree,
             "ground": ground,
         }  # fmt: skip
 
         self.instrument = instrument = Instrument(self.injections, self.measurements, ground)
 
         self._unknowns = unknowns = Unknowns(mesh, degree, extra=count)
-        self._contact = contact = Electrodes(unknowns, self.electrodes)
-        self.sensors = contact.centres
+        self._contact = contact = Electrodes(unknowns, names)
+        self.electrodes = contact.centres
         # A wire from one electrode to earth makes the matrix definite, and carries no current.
         self._earths = int(mesh.comm.rank == mesh.comm.size - 1)
         earth = Blocks(unknowns.extra_numbers[: self._earths, None], np.ones((self._earths, 1, 1)))

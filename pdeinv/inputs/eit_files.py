@@ -1,0 +1,133 @@
+"""EIT measurements, from files of named arrays and from plain tables."""
+
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from pdeinv.arrays import Array
+from pdeinv.errors import InputError
+from pdeinv.inputs.stored_arrays import read_arrays
+from pdeinv.inputs.tables import read_matrix, read_table
+from pdeinv.inputs.text import PathLike, checked_file
+
+# Ours, then KTC2023's and KIT4's. Case does not matter.
+_VARIABLES = {
+    "voltages": ("voltages", "Uel", "Uelref"),
+    "injections": ("injections", "Inj", "Injref", "CurrentPattern"),
+    "measurements": ("measurements", "Mpat", "MeasPattern"),
+}
+_COLUMNS = ("injection", "measurement", "value")
+
+
+class EITData(NamedTuple):
+    """What a file holds.
+
+    Attributes:
+        voltages: A row for each injection and a column for each measurement; NaN where missing.
+        injections, measurements: The patterns, with a row for each electrode, if it has them.
+    """
+
+    voltages: Array
+    injections: Array | None = None
+    measurements: Array | None = None
+
+
+def read_eit(path: PathLike, shape: tuple[int, int] | None = None) -> EITData:
+    """Read a .mat or .npz file as in KTC2023 and KIT4, or a table. See docs/eit.md.
+
+    Args:
+        shape: The numbers of injections and of measurements, for a file without patterns.
+            A file with patterns has its own.
+    """
+    file = checked_file(path)
+    found = _variables(file)
+    injections, measurements = found.get("injections"), found.get("measurements")
+    counts = [
+        own.shape[1] if own is not None else shape and shape[axis]
+        for axis, own in enumerate((injections, measurements))
+    ]
+    if found:
+        voltages = _arranged(file, found["voltages"], counts, by_column=True)
+    else:
+        voltages = _from_table(file, counts)
+    if np.isinf(voltages).any():
+        raise InputError(f"{file}: a voltage is infinite. Mark a missing one with NaN.")
+    return EITData(voltages, injections, measurements)
+
+
+def stored_patterns(path: PathLike) -> dict[str, Array]:
+    """The "injections" and "measurements" that a file holds, if any."""
+    found = _variables(checked_file(path))
+    return {role: matrix for role, matrix in found.items() if role != "voltages"}
+
+
+def _variables(file: Path) -> dict[str, Array]:
+    if file.suffix.lower() not in (".mat", ".npz"):
+        return {}
+    arrays, found = read_arrays(file), {}
+    by_name = {name.rpartition(".")[2].lower(): array for name, array in arrays.items()}
+    for role, names in _VARIABLES.items():
+        if name := next((name for name in names if name.lower() in by_name), None):
+            array = by_name[name.lower()]
+            if array.ndim > 2 or not array.size:
+                raise InputError(f"{file}: '{name}' has the shape {array.shape}, and is no table.")
+            found[role] = array.reshape(-1, 1) if array.ndim < 2 else array
+    if "voltages" not in found:
+        raise InputError(
+            f"{file} has none of the variables {', '.join(_VARIABLES['voltages'])}. "
+            f"It has: {', '.join(arrays)}."
+        )
+    for role in found.keys() - {"voltages"}:
+        found[role][:, np.isnan(found[role]).all(axis=0)] = 0.0  # a pattern that was left out
+    if len(found) == 3 and len(found["injections"]) != len(found["measurements"]):
+        raise InputError(
+            f"{file}: the injections have {len(found['injections'])} rows and the measurements "
+            f"{len(found['measurements'])}, but each needs a row for each electrode."
+        )
+    return found
+
+
+def _arranged(file: Path, values: Array, counts: list[int | None], by_column: bool) -> Array:
+    """A row for each injection. `by_column` says how to read a matrix that fits either way."""
+    injections, measurements = counts
+    if injections and measurements and 1 in values.shape and values.size == np.prod(counts):
+        return values.reshape(injections, measurements)
+    for matrix in (values.T, values) if by_column else (values, values.T):
+        if all(count in (None, size) for count, size in zip(counts, matrix.shape, strict=True)):
+            return matrix
+    raise InputError(
+        f"{file} has {values.shape[0]} by {values.shape[1]} voltages, but the patterns make "
+        f"{injections or 'some'} injections of {measurements or 'some'} measurements."
+    )
+
+
+def _from_table(file: Path, counts: list[int | None]) -> Array:
+    try:
+        table = read_table(file, _COLUMNS, drop_missing=False)
+    except InputError as as_columns:
+        try:
+            return _arranged(file, read_matrix(file), counts, by_column=False)
+        except InputError as as_matrix:
+            raise InputError(
+                f"{as_matrix} Nor is it a table of {', '.join(_COLUMNS)}: {as_columns}"
+            ) from None
+    places = []
+    for name, count in zip(_COLUMNS, counts, strict=False):
+        numbers, most = table[name], count or 10_000
+        if (wrong := ~((numbers >= 1) & (numbers <= most) & (numbers % 1 == 0))).any():
+            raise InputError(
+                f"{file}, row {table.rows[wrong][0]}: {name} must be a whole number from 1 to "
+                f"{most}, not {numbers[wrong][0]:g}."
+            )
+        places.append(numbers.astype(int) - 1)
+    shape = [count or place.max() + 1 for count, place in zip(counts, places, strict=True)]
+    flat = np.ravel_multi_index(places, shape)
+    repeated = np.setdiff1d(np.arange(len(flat)), np.unique(flat, return_index=True)[1])
+    if len(repeated):
+        raise InputError(
+            f"{file}, row {table.rows[repeated[0]]}: this measurement is listed twice."
+        )
+    voltages = np.full(shape, np.nan)
+    voltages.flat[flat] = table["value"]
+    return voltages

@@ -1,0 +1,1 @@
+"""Pictures and pages made from a run. None of it needs DOLFINx or MPI."""

@@ -1,0 +1,68 @@
+"""A run's fields as images on a regular grid."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from pdeinv.arrays import Array, whole_number
+from pdeinv.errors import InputError
+from pdeinv.limits import check_limit
+from pdeinv.report.raster import Raster
+
+if TYPE_CHECKING:
+    from pdeinv.runs.run import Run
+    from pdeinv.runs.summaries import FieldSummary
+
+_VALUES_A_PIXEL = 20  # the images, and what it takes to make them
+
+
+def images(run: Run, grid: int = 256) -> dict[str, Array]:
+    """Images of `grid` pixels a side over the mesh's bounding box, with row 0 at the top.
+
+    Pixels outside the mesh are NaN. A part of a joint or deep prior has its name in front of
+    each key, as in "tau_mean".
+
+    Returns:
+        x, y, z: The pixels' centres, along the image's last, second last and third last axis.
+        mean, sd: Of the latent field, the one before any transform.
+        coefficient_mean, coefficient_sd: Of the field after a transform.
+        classes, probability: For a level set, each class's value, and its share of the draws
+            as an image along the first axis.
+        estimate: The value of each pixel's most probable class.
+    """
+    grid = whole_number("grid", grid)
+    if not run.fields:
+        raise InputError("The run has no fields yet: it is in its warm-up.")
+    fields = {name: field for name, field in run.fields.items() if field.mesh is not None}
+    if not fields or run.mesh is None:
+        raise InputError("The run's prior has no mesh, so its fields make no images.")
+    points = run.mesh.points
+    check_limit("STORED_VALUES", _VALUES_A_PIXEL * grid ** points.shape[1], "The images' size")
+    bounds = np.array([points.min(axis=0), points.max(axis=0)])
+    meshes = {id(field.mesh): field.mesh for field in fields.values() if field.mesh}
+    rasters = {key: Raster(mesh, bounds, grid) for key, mesh in meshes.items()}
+
+    result = dict(zip("xyz", next(iter(rasters.values())).axes, strict=False))
+    for name, field in fields.items():
+        raster = rasters[id(field.mesh)]
+        prefix = name.removesuffix("latent") if name.endswith("latent") else f"{name}_"
+        result[f"{prefix}mean"] = raster.image(field.mean, field.location)
+        result[f"{prefix}sd"] = raster.image(field.sd, field.location)
+        if field.probability is not None:
+            part = name.removesuffix("coefficient")
+            classes = _classes(raster, field, run.fields.get(f"{part}latent"))
+            result |= {part + key: image for key, image in classes.items()}
+    return result
+
+
+def _classes(raster: Raster, field: FieldSummary, latent: FieldSummary | None) -> dict[str, Array]:
+    assert field.probability is not None and field.classes is not None
+    if field.location == "cells" and latent is not None and latent.location == "nodes":
+        # A continuous field's interfaces do not follow the cells, so neither should the image's.
+        probability = raster.image(raster.at_nodes(field.probability), "nodes")
+    else:
+        probability = raster.image(field.probability, field.location)
+    estimate = np.where(np.isnan(probability[0]), np.nan, field.classes[probability.argmax(axis=0)])
+    return {"classes": field.classes, "probability": probability, "estimate": estimate}

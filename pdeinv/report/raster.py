@@ -1,0 +1,88 @@
+"""Fields on a mesh, sampled at the centres of a regular grid of pixels."""
+
+import itertools
+
+import numpy as np
+
+from pdeinv.arrays import Array, IntArray
+from pdeinv.errors import InputError
+from pdeinv.fem.mesh_data import MeshData
+
+_CHUNK_PAIRS = 500_000
+# The corners of the simplices that fill a cell, in VTK's order.
+_SIMPLICES = {
+    "quad": [[0, 1, 2], [0, 2, 3]],
+    "hexahedron": [[0, a, b, 6] for a, b in itertools.pairwise([1, 2, 3, 7, 4, 5, 1])],
+}
+
+
+class Raster:
+    """`count` pixels along each axis of the box with the corners `bounds`.
+
+    An image's axes are (z, y, x), as far as they exist, and y falls from row to row.
+
+    Attributes:
+        axes: The pixels' centres along x, y and z, in the image's order.
+    """
+
+    def __init__(self, mesh: MeshData, bounds: Array, count: int) -> None:
+        pieces = np.array(_SIMPLICES.get(mesh.cell_type, [range(mesh.cells.shape[1])]))
+        dim = mesh.points.shape[1]
+        if pieces.shape[1] != dim + 1:
+            raise InputError("A curve or surface in space has no image: open fields.xdmf instead.")
+        start, end = bounds.copy()
+        start[1:2], end[1:2] = bounds[1, 1:2], bounds[0, 1:2]
+        self.axes = list((start + np.outer((np.arange(count) + 0.5) / count, end - start)).T)
+        self._mesh, self._shape = mesh, (count,) * dim
+        simplices = mesh.cells[:, pieces].reshape(-1, dim + 1)
+        self._corners = ((mesh.points - start) / (end - start) * count - 0.5)[simplices]
+        self._pixels, owners, self._weights = _cover(self._corners, count)
+        self._nodes, self._cells = simplices[owners], owners // len(pieces)
+        self._simplices, self._pieces = simplices, len(pieces)
+
+    def image(self, values: Array, location: str) -> Array:
+        """Values at "nodes" or in "cells", with NaN outside. Columns become a leading axis."""
+        if location == "nodes":
+            sampled = np.einsum("pk,pk...->p...", self._weights, values[self._nodes])
+        else:
+            sampled = values[self._cells]
+        image = np.full((*values.shape[1:], np.prod(self._shape)), np.nan)
+        image[..., self._pixels] = sampled.T
+        return image.reshape(*values.shape[1:], *self._shape)
+
+    def at_nodes(self, values: Array) -> Array:
+        """The volume-weighted mean of the cells around each node, for each column."""
+        volumes = np.abs(np.linalg.det(self._corners[:, 1:] - self._corners[:, :1]))
+
+        def around(weights: Array) -> Array:
+            repeated = np.repeat(weights, self._simplices.shape[1])
+            return np.bincount(self._simplices.ravel(), repeated, len(self._mesh.points))
+
+        sums = [around(volumes * np.repeat(column, self._pieces)) for column in values.T]
+        return np.column_stack(sums) / around(volumes)[:, None]
+
+
+def _cover(corners: Array, count: int) -> tuple[IntArray, IntArray, Array]:
+    """The pixels inside simplices given in pixel units, each with a simplex and its weights."""
+    dim = corners.shape[2]
+    first = np.ceil(corners.min(axis=1) - 1e-9).clip(0, count).astype(np.int64)
+    spans = np.floor(corners.max(axis=1) + 1e-9).clip(-1, count - 1).astype(np.int64) + 1 - first
+    sizes = spans.clip(min=0).prod(axis=1)
+    ends, total = np.cumsum(sizes), int(sizes.sum())
+    inverses = np.linalg.inv(corners[:, 1:] - corners[:, :1])
+    owners, weights = np.full(count**dim, -1), np.zeros((count**dim, dim + 1))
+    # Each simplex is tried against the pixels in its bounding box.
+    for start in range(0, total, _CHUNK_PAIRS):
+        pairs = np.arange(start, min(start + _CHUNK_PAIRS, total))
+        simplex = np.searchsorted(ends, pairs, side="right")
+        rest, pixel = pairs - (ends - sizes)[simplex], first[simplex]
+        for axis in range(dim):
+            rest, offset = np.divmod(rest, spans[simplex, axis])
+            pixel[:, axis] += offset
+        others = np.einsum("pd,pdk->pk", pixel - corners[simplex, 0], inverses[simplex])
+        shares = np.column_stack([1 - others.sum(axis=1), others])
+        inside = shares.min(axis=1) > -1e-9
+        flat = pixel[inside] @ count ** np.arange(dim)
+        owners[flat], weights[flat] = simplex[inside], shares[inside].clip(min=0)
+    pixels = np.flatnonzero(owners >= 0)
+    return pixels, owners[pixels], weights[pixels]
