@@ -32,7 +32,7 @@ def besov(xi: Array, q: float) -> tuple[Array, Array]:
     if q == 2:
         return xi, np.ones_like(xi)
     scaled = np.abs(xi) / math.sqrt(2)
-    central = scaled < 0.5
+    central = scaled < 1.2  # SciPy inverts the upper tail ten times more slowly below this
     inside, outside = special.erf(scaled[central]), special.erfc(scaled[~central])
     gamma = np.empty_like(xi)
     if q == 1:

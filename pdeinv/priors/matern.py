@@ -103,7 +103,7 @@ class Matern:
         self._at_fixed = self._powers(initial) if self._fixed_unit and not self._layer else None
 
     def _checked(self, tau: Any) -> Any:
-        if not callable(tau) and not np.ndim(tau):
+        if not (callable(tau) or isinstance(tau, list | tuple) or np.ndim(tau)):
             return positive_parameter("tau", tau)
         values = np.asarray(Mean(tau, self.space, "tau").at(None))
         positive_number("tau", self.space.comm.allreduce(values.min(initial=1.0), op=MPI.MIN))

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pdeinv.arrays import Array
-from pdeinv.errors import SolveError, unknown_name
+from pdeinv.errors import InputError, SolveError, unknown_name
 from pdeinv.fem.diffusion import solver_spec
 from pdeinv.fem.integrals import load_vector
 from pdeinv.fem.mesh import WHOLE_BOUNDARY, Mesh
@@ -54,6 +54,8 @@ class Spde:
             raise unknown_name("boundary condition", boundary, BOUNDARIES)
         self.comm, self._mesh, self._tensor, self._slots = mesh.comm, mesh, tensor, slots
         self._unknowns = Unknowns(mesh, 1, [WHOLE_BOUNDARY] if boundary == "dirichlet" else [])
+        if not self._unknowns.size:
+            raise InputError("boundary 'dirichlet' fixes every node of this mesh: refine it.")
         self.free = self._unknowns.free
         self.mass = load_vector(mesh, 1)[self.free]
         self.robin = np.zeros_like(self.mass)
@@ -124,7 +126,7 @@ class Powers:
 
     def __init__(self, spde: Spde, tau: Array | float, unit: float) -> None:
         self._spde, self.unit = spde, unit
-        self.tau = tau[spde.free] if isinstance(tau, np.ndarray) else tau
+        self.tau = tau[spde.free] if isinstance(tau, np.ndarray) else float(tau)
         self.diagonal = self.tau * (self.tau * spde.mass + spde.robin)
         self._mass = unit**2 * spde.mass
 

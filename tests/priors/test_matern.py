@@ -188,7 +188,7 @@ def test_discrete_hyperparameters_take_only_their_values():
     assert [tau.value(score) for score in scores] == [4] * 4 + [9] * 10 + [25] * 6
     prior = priors.Matern(mesh, tau=tau, nu=nu)
     noise = white_noise(prior)
-    found = prior.evaluate(noise, {"tau": tau.value(8.0), "nu": nu.value(-8.0)}).values
+    found = prior.evaluate(noise, {"tau": int(tau.value(8.0)), "nu": nu.value(-8.0)}).values
     assert_allclose(found, priors.Matern(mesh, tau=25, nu=1).evaluate(noise).values)
 
 
