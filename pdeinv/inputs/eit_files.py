@@ -17,7 +17,7 @@ _VARIABLES = {
     "injections": ("injections", "Inj", "Injref", "CurrentPattern"),
     "measurements": ("measurements", "Mpat", "MeasPattern"),
 }
-_COLUMNS = ("injection", "measurement", "value")
+_PLACES = ("injection", "measurement")
 
 
 class EITData(NamedTuple):
@@ -48,7 +48,7 @@ def read_eit(path: PathLike, shape: tuple[int, int] | None = None) -> EITData:
         for axis, own in enumerate((injections, measurements))
     ]
     if found:
-        voltages = _arranged(file, found["voltages"], counts, by_column=True)
+        voltages = _arranged(file, found["voltages"], counts)
     else:
         voltages = _from_table(file, counts)
     if np.isinf(voltages).any():
@@ -73,6 +73,8 @@ def _variables(file: Path) -> dict[str, Array]:
             if array.ndim > 2 or not array.size:
                 raise InputError(f"{file}: '{name}' has the shape {array.shape}, and is no table.")
             found[role] = array.reshape(-1, 1) if array.ndim < 2 else array
+            if name.startswith("Uel"):  # a column for each injection
+                found[role] = found[role].T
     if "voltages" not in found:
         raise InputError(
             f"{file} has none of the variables {', '.join(_VARIABLES['voltages'])}. "
@@ -88,32 +90,37 @@ def _variables(file: Path) -> dict[str, Array]:
     return found
 
 
-def _arranged(file: Path, values: Array, counts: list[int | None], by_column: bool) -> Array:
-    """A row for each injection. `by_column` says how to read a matrix that fits either way."""
+def _arranged(file: Path, values: Array, counts: list[int | None]) -> Array:
+    """A row for each injection. A matrix is transposed if it fits no other way."""
     injections, measurements = counts
     if injections and measurements and 1 in values.shape and values.size == np.prod(counts):
         return values.reshape(injections, measurements)
-    for matrix in (values.T, values) if by_column else (values, values.T):
+    for matrix in (values, values.T):
         if all(count in (None, size) for count, size in zip(counts, matrix.shape, strict=True)):
             return matrix
     raise InputError(
-        f"{file} has {values.shape[0]} by {values.shape[1]} voltages, but the patterns make "
+        f"{file} has {' by '.join(str(n) for n in values.shape if n > 1) or 1} voltages, but the patterns make "
         f"{injections or 'some'} injections of {measurements or 'some'} measurements."
     )
 
 
 def _from_table(file: Path, counts: list[int | None]) -> Array:
+    """Columns named injection, measurement and value, or else a bare matrix or vector."""
     try:
-        table = read_table(file, _COLUMNS, drop_missing=False)
+        table = read_table(file, ["value"], optional=_PLACES, drop_missing=False)
     except InputError as as_columns:
         try:
-            return _arranged(file, read_matrix(file), counts, by_column=False)
+            return _arranged(file, read_matrix(file), counts)
         except InputError as as_matrix:
             raise InputError(
-                f"{as_matrix} Nor is it a table of {', '.join(_COLUMNS)}: {as_columns}"
+                f"{as_matrix} Nor can it be read by named columns: {as_columns}"
             ) from None
+    if not any(name in table for name in _PLACES):
+        return _arranged(file, table["value"][:, None], counts)
+    if absent := [name for name in _PLACES if name not in table]:
+        raise InputError(f"{file} has no column '{absent[0]}'.")
     places = []
-    for name, count in zip(_COLUMNS, counts, strict=False):
+    for name, count in zip(_PLACES, counts, strict=True):
         numbers, most = table[name], count or 10_000
         if (wrong := ~((numbers >= 1) & (numbers <= most) & (numbers % 1 == 0))).any():
             raise InputError(
