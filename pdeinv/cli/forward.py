@@ -4,7 +4,6 @@ from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
 from pdeinv.cli.common import add_problem_arguments, problem_from
-from pdeinv.errors import InputError
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -20,13 +19,4 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def execute(arguments: Namespace) -> None:
-    from pdeinv.inputs.table_writer import write_table
-    from pdeinv.parallel.backend import MPI
-    from pdeinv.parallel.failure import on_root
-
-    problem, out = problem_from(arguments), arguments.out
-    inputs = [arguments.file, arguments.coefficient, *problem.files]
-    if any(out.resolve() == path.resolve() for path in inputs):
-        raise InputError(f"{out} is one of the inputs: choose another --out.")
-    columns = problem.forward(arguments.coefficient)
-    on_root(MPI.COMM_WORLD, lambda: write_table(out, columns))
+    problem_from(arguments).forward(arguments.coefficient, arguments.out)

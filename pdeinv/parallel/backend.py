@@ -15,6 +15,7 @@ _INSTALL = (
 )
 # Under a foreign launcher MPI_Init aborts, so the library is inspected before it starts.
 _delay_start = launcher.launched_by_open_mpi() and "mpi4py.MPI" not in sys.modules
+launcher.yield_if_oversubscribed()
 
 try:
     import mpi4py

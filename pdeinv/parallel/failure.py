@@ -7,7 +7,7 @@ import sys
 import time
 import traceback
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import TYPE_CHECKING, NoReturn
 
 from pdeinv.errors import PdeinvError
@@ -50,6 +50,21 @@ def on_root[T](comm: MPI.Intracomm, work: Callable[[], T]) -> T:
     return comm.bcast(result) if comm.size > 1 else result  # type: ignore[return-value]
 
 
+@contextmanager
+def all_or_abort(spare: MPI.Intracomm) -> Iterator[None]:
+    """For a block that communicates: an exception passes only if all ranks of `spare` raise one.
+
+    Otherwise the others are stuck waiting for this rank, whatever its caller would do about the
+    exception, so the job ends. Nothing else may use `spare`.
+    """
+    try:
+        yield
+    except BaseException as error:
+        if spare.size > 1 and not _completes(spare.Ibarrier(), _WAIT_SECONDS):
+            exit_with(error, wait=0.3)
+        raise
+
+
 def guard_ranks(world: MPI.Intracomm) -> None:
     """Make an uncaught exception on any rank end all of them."""
     global _emergency
@@ -58,7 +73,7 @@ def guard_ranks(world: MPI.Intracomm) -> None:
         sys.excepthook = lambda kind, error, trace: exit_with(error)
 
 
-def exit_with(error: BaseException) -> NoReturn:
+def exit_with(error: BaseException, wait: float = _WAIT_SECONDS) -> NoReturn:
     """Print one message for `error`, and end every rank with its exit status."""
     if isinstance(error, PdeinvError):
         message, status = f"error: {error}\n", error.exit_status
@@ -67,31 +82,38 @@ def exit_with(error: BaseException) -> NoReturn:
     else:
         message, status = "".join(traceback.format_exception(error)), 1
 
-    everyone_failed, first = _roll_call(_emergency) if _emergency else (True, launched_rank() == 0)
-    sys.stdout.flush()
+    comm = _emergency
+    everyone_failed, first = _roll_call(comm, wait) if comm else (True, launched_rank() == 0)
+    with suppress(OSError):  # a closed pipe or a full log must not keep the other ranks waiting
+        sys.stdout.flush()
     if first:
-        print(message, end="", file=sys.stderr, flush=True)
-    if _emergency and not everyone_failed:
+        with suppress(OSError):
+            print(message, end="", file=sys.stderr, flush=True)
+    if comm and everyone_failed and _completes(comm.Ibarrier(), 2 * _WAIT_SECONDS):
+        _finalize_and_exit(status)
+    if comm:
         time.sleep(0.3 if first else 2 * _WAIT_SECONDS)  # the launcher has to pass the message on
         os.dup2(os.open(os.devnull, os.O_WRONLY), 2)  # MPI_Abort would add a message of its own
-        _emergency.Abort(status)
-    if _emergency:
-        _emergency.Barrier()
-        _finalize_and_exit(status)
+        comm.Abort(status)
     if not first:
         time.sleep(1.0)  # a launcher may kill the first copy as soon as another one exits
     sys.exit(status)
 
 
-def _roll_call(comm: MPI.Intracomm) -> tuple[bool, bool]:
+def _completes(request: MPI.Request, seconds: float) -> bool:
+    deadline = time.monotonic() + seconds
+    while not request.Test():
+        if time.monotonic() > deadline:
+            return False
+        time.sleep(0.002)
+    return True
+
+
+def _roll_call(comm: MPI.Intracomm, wait: float) -> tuple[bool, bool]:
     """Whether all ranks have failed, and whether this is the lowest one that has."""
     notices = [comm.isend(None, dest) for dest in range(comm.rank + 1, comm.size)]
-    arrival = comm.Ibarrier()
-    deadline = time.monotonic() + _WAIT_SECONDS
-    while not arrival.Test():
-        if time.monotonic() > deadline:
-            return False, not comm.iprobe()
-        time.sleep(0.005)
+    if not _completes(comm.Ibarrier(), wait):
+        return False, not comm.iprobe()
     for source in range(comm.rank):
         comm.recv(source=source)
     for notice in notices:

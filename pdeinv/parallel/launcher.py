@@ -2,6 +2,7 @@
 
 import os
 import sys
+from contextlib import suppress
 from pathlib import Path
 
 from pdeinv.errors import InputError
@@ -26,6 +27,18 @@ def launched_rank() -> int:
 
 def launched_by_open_mpi() -> bool:
     return "OMPI_COMM_WORLD_SIZE" in os.environ
+
+
+def yield_if_oversubscribed() -> None:
+    """With more ranks than cores, have MPICH sleep while it waits. Call this before MPI starts.
+
+    It spins otherwise, and takes the core from the very rank that it waits for.
+    """
+    cores = os.cpu_count() or 1
+    with suppress(AttributeError, OSError):  # the launcher's, since a rank may be bound to one core
+        cores = len(os.sched_getaffinity(os.getppid()))
+    if _first_number(("MPI_LOCALNRANKS",), 1) > cores:
+        os.environ.setdefault("MPIR_CVAR_ENABLE_HEAVY_YIELD", "1")
 
 
 def wrong_launcher(symptom: str, library: str) -> InputError:

@@ -33,14 +33,24 @@ def storing(path: Path) -> Iterator[None]:
     except OSError as error:
         cause = os.strerror(error.errno) if error.errno else error
         raise StorageError(
-            f"Cannot write {path}: {cause}. Any earlier checkpoint is intact: "
-            "remove the cause, and resume the run."
+            f"Cannot write {path}: {cause}. What was stored before is intact, so a run can be "
+            "resumed from its last checkpoint."
         ) from None
 
 
 def flush_to_disk(file: IO[bytes]) -> None:
     file.flush()
     os.fsync(file.fileno())
+
+
+def _flush_names(folder: Path) -> None:
+    """So that a renaming outlasts a power cut. Not every file system can."""
+    with suppress(OSError):
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
 
 
 @contextmanager
@@ -55,20 +65,29 @@ def atomic(path: Path, keep_as: Path | None = None) -> Iterator[IO[bytes]]:
             if keep_as is not None and path.exists():
                 path.replace(keep_as)
             partial.replace(path)
+        _flush_names(path.parent)
     finally:
         with suppress(OSError):
             partial.unlink()
 
 
+def as_json(content: Any, **options: Any) -> str:
+    """With NumPy's numbers as Python's, and whatever else JSON lacks as text."""
+    return json.dumps(
+        content, default=lambda x: x.tolist() if hasattr(x, "tolist") else str(x), **options
+    )
+
+
 def write_json(path: Path, content: Any) -> None:
+    text = as_json(content, indent=2, ensure_ascii=False)
     with atomic(path) as file:
-        file.write(json.dumps(content, indent=2, ensure_ascii=False).encode() + b"\n")
+        file.write(text.encode(errors="backslashreplace") + b"\n")
 
 
 def write_archive(path: Path, archive: Archive, keep_as: Path | None = None) -> None:
     """An .npz file, with the notes as one more member."""
     with atomic(path, keep_as) as file, zipfile.ZipFile(file, "w") as bundle:
-        bundle.writestr(_NOTES, json.dumps(archive.notes))
+        bundle.writestr(_NOTES, as_json(archive.notes))
         for name, array in archive.arrays.items():
             with bundle.open(f"{name}.npy", "w", force_zip64=True) as member:
                 np.lib.format.write_array(member, array, allow_pickle=False)

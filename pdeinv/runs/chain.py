@@ -1,12 +1,13 @@
 """One chain: its sampler, its trace and its running statistics."""
 
 from collections import Counter
+from contextlib import suppress
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from pdeinv.errors import InputError
+from pdeinv.errors import InputError, SolveError
 from pdeinv.parallel.snapshot import Snapshot
 from pdeinv.posterior import Posterior
 from pdeinv.runs.moments import Moments
@@ -28,7 +29,7 @@ class Chain:
         self, posterior: Posterior, settings: Settings, recorder: Recorder, number: int
     ) -> None:
         self.number, self._posterior, self._settings = number, posterior, settings
-        self._recorder = recorder
+        self._recorder, self.comm = recorder, posterior.comm
         self.sampler = GibbsSampler(
             posterior, settings.sampler, settings.warmup, settings.seed, number
         )
@@ -62,13 +63,21 @@ class Chain:
 
     def _prepare(self) -> None:
         self._row = self._recorder.row(self.sampler.state.point).tobytes()
+        self._complete_state()
+
+    def _complete_state(self) -> None:
+        """Leave no solve for the next step, so that a resumed run counts as many as any other."""
+        if self.sampler.state.target.derivatives:
+            with suppress(SolveError):
+                _ = self.sampler.state.gradient
 
     def advance(self) -> None:
+        before = self.sampler.state.point
         infos = self.sampler.advance()
+        self._complete_state()
         point, steps, warmup = self.sampler.state.point, self.sampler.steps, self._settings.warmup
-        sampling, changed = steps > warmup, False
+        sampling, changed = steps > warmup, point is not before  # a new preconditioner rounds it
         for name, info in infos.items():
-            changed |= info.accepted
             self.tally["accepted"][name] += sampling and info.accepted
             if info.failure is not None:
                 self.tally["failed" if sampling else "failed_in_warmup"][name] += 1
@@ -115,7 +124,7 @@ class Chain:
         notes = snapshot.notes
         self._require_same(notes["noise_size"], self._posterior.noise.size, "noise size")
         names = [parameter.name for parameter in self._posterior.hyperparameters]
-        self._require_same(list(notes["scores"]), names, "hyperparameters")
+        self._require_same(sorted(notes["theta"]), sorted(names), "hyperparameters")
         self._require_same(list(notes["moments"]), list(self._spaces), "fields")
         self.sampler.restore(snapshot)
         self._prepare()

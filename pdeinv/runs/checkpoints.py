@@ -50,12 +50,11 @@ class ChainFiles:
         """The latest checkpoint that is intact, or None if the chain has never written one."""
         damage = []
         for path in (self._latest, self._previous):
-            if not path.exists():
-                continue
             try:
                 record = self._verified(read_archive(path, skip))
             except DamagedFileError as error:
-                damage.append(str(error))
+                if path.exists():  # asked only now, since a running chain renames its files
+                    damage.append(str(error))
                 continue
             if damage:
                 self._latest_is_good = False

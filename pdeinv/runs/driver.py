@@ -1,18 +1,17 @@
 """Taking a group's chains to their end, with checkpoints on the way."""
 
-import math
 import signal
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 
-from pdeinv.errors import PdeinvError, RunInterruptedError
-from pdeinv.parallel.failure import together
+from pdeinv.errors import RunInterruptedError
 from pdeinv.parallel.groups import Groups
 from pdeinv.posterior import Posterior
 from pdeinv.runs.chain import Chain
 from pdeinv.runs.progress import Progress
 from pdeinv.runs.signals import StopRequest
+from pdeinv.runs.store import Store
 
 _BATCH_SECONDS = 0.2
 
@@ -25,6 +24,7 @@ class Driver:
     ) -> None:
         self._posterior, self._groups, self._chains = posterior, groups, chains
         self._request = request
+        self._saved_at: dict[int, int] = {}
 
     @contextmanager
     def accounted(self, chain: Chain, phase: str) -> Iterator[None]:
@@ -35,43 +35,31 @@ class Driver:
         for sharer in self._chains:
             sharer.tally["seconds"][phase] += time.perf_counter() - began
 
-    @contextmanager
-    def failing_together(self) -> Iterator[None]:
-        """If the block fails in this group, the other groups stop and raise the same error."""
-        failure: Exception | None = None
-        try:
-            yield
-        except Exception as error:
-            # Only our own errors are known to be on all of a group's ranks. Others end the job.
-            if self._groups.group.size > 1 and not isinstance(error, PdeinvError):
-                raise
-            failure = error
-        self._groups.wait_for_all(lambda: failure is not None or bool(self._request.number))
-        with together(self._groups.world):
-            if failure is not None:
-                raise failure
-
-    def run(self, save: Callable[[Chain], None] | None, interval: float, shown: bool) -> None:
-        """Advance to the end or to a signal, calling `save` every `interval` seconds and then."""
+    def run(self, store: Store, interval: float, shown: bool) -> None:
+        """Advance to the end or to a signal. Save every `interval` seconds, and at the end."""
+        self._saved_at = {chain.number: chain.sampler.steps for chain in self._chains}
         total = sum(chain.sampler.steps + chain.remaining for chain in self._chains)
-        with self.failing_together(), Progress(shown, self._done(), total) as progress:
+        with (
+            self._groups.failing_together(lambda: bool(self._request.number)),
+            Progress(shown, self._done(), total) as progress,
+        ):
             batch, saved, stop = 1, time.monotonic(), False
             while not stop and (chains := [chain for chain in self._chains if chain.remaining]):
                 chain, began = min(chains, key=lambda chain: chain.sampler.steps), time.monotonic()
                 steps = self._advance(chain, batch)
                 progress.update(self._done(), chain.phase, chain.recent_acceptance)
                 now = time.monotonic()
-                fitting = math.ceil(steps * min(_BATCH_SECONDS, interval) / (now - began))
+                fitting = int(steps * min(_BATCH_SECONDS, interval) / (now - began)) + 1
                 stop, due, batch = self._confer(now - saved >= interval, min(fitting, 4 * batch))
                 if due and not stop:
-                    self._save(save)
+                    self._save(store)
                     saved = time.monotonic()
-            self._save(save)
+            self._save(store)
         world = self._groups.world
         number = max(world.allgather(self._request.number))
         if any(world.allgather(any(chain.remaining for chain in self._chains))):
-            outcome = "A checkpoint is stored: resume the run." if save else "Nothing was stored."
-            raise RunInterruptedError(f"Stopped by {signal.Signals(number).name}. {outcome}")
+            name = signal.Signals(number).name
+            raise RunInterruptedError(f"Stopped by {name}. {store.after_interruption}")
 
     def _done(self) -> int:
         return sum(chain.sampler.steps for chain in self._chains)
@@ -90,6 +78,9 @@ class Driver:
         views = self._groups.group.allgather(view)
         return any(stop for stop, _, _ in views), views[0][1], views[0][2]
 
-    def _save(self, save: Callable[[Chain], None] | None) -> None:
-        for chain in self._chains if save else ():
-            save(chain)
+    def _save(self, store: Store) -> None:
+        for chain in self._chains:
+            # Saving a state twice would push the one before it, the fallback, off the disk.
+            if chain.sampler.steps != self._saved_at[chain.number]:
+                store.save(chain)
+                self._saved_at[chain.number] = chain.sampler.steps

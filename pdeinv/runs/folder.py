@@ -1,51 +1,39 @@
-"""The run folder: its record, its lock, and replacing one run by another. For one rank only."""
+"""The run folder: its lock, and replacing one run by another. For one rank only."""
 
 from __future__ import annotations
 
 import errno
 import fcntl
-import json
 import os
 import shutil
-import sys
+import warnings
+from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from pdeinv.errors import InputError
-from pdeinv.runs.archive import DamagedFileError, storing, write_json
+from pdeinv.errors import InputError, PdeinvWarning
+from pdeinv.runs.archive import storing
+from pdeinv.runs.record import new_record, parse_record, write_record
 
-FORMAT_VERSION = 1
 RECORD, SETUP, START, INPUTS = "run.json", "setup.npz", "start.npz", "inputs"
-_LOCK, _STAGING = "run.lock", ".next"
+_LOCK = "run.lock"
+# A run that replaces another waits in a subfolder, whose name tells how far it has come.
+_IN_SETUP, _STARTED, _MOVING = ".next", ".started", ".moving"
 # All that a run writes, and so all that replacing it may delete.
 _CONTENTS = (
     *(RECORD, "chains", SETUP, START, INPUTS, "posterior.nc", "summary.json", "report.html"),
     *("fields.xdmf", "fields.h5", "fields_[0-9].xdmf", "fields_[0-9].h5"),
 )
-_LIBRARIES = ("pdeinv", "dolfinx", "petsc4py", "mpi4py", "ufl", "basix", "numpy")
 
 
 def read_record(path: Path) -> dict[str, Any]:
-    if not (path / RECORD).is_file():
-        raise InputError(f"{path} holds no run: there is no {RECORD} in it.")
-    try:
-        record = json.loads((path / RECORD).read_bytes())
-        newer = record["format_version"] > FORMAT_VERSION
-        _ = record["settings"]["seed"]
-    except (OSError, ValueError, KeyError, TypeError) as error:
-        raise DamagedFileError(f"{path / RECORD} is damaged ({error}).") from None
-    if newer:
-        raise InputError(
-            f"{path} has format version {record['format_version']}, and this pdeinv reads up to "
-            f"{FORMAT_VERSION}. Upgrade pdeinv."
-        )
-    return record
-
-
-def versions() -> dict[str, str]:
-    loaded = {name: sys.modules[name].__version__ for name in _LIBRARIES if name in sys.modules}
-    return {"python": sys.version.split()[0], **loaded}
+    if os.path.isfile(path / RECORD):  # noqa: PTH113 (Path.is_file raises without permission)
+        return parse_record(path / RECORD)
+    if any(os.access(path / name, os.F_OK) for name in (_STARTED, _MOVING)):
+        raise InputError(f"The run in {path} has not reached its first checkpoint: resume it.")
+    advice = " It was stopped as it began: start it again." * os.access(path / _LOCK, os.F_OK)
+    raise InputError(f"{path} holds no run: there is no {RECORD} in it.{advice}")
 
 
 class RunFolder:
@@ -60,9 +48,8 @@ class RunFolder:
         self.path = self.writing_to = path
         self.record: dict[str, Any] = {}
         self._provisional = False
-        self._made_folder = not path.exists()
-        self._was_ours = (path / _LOCK).exists()
         try:
+            self._made_folder, self._was_ours = not path.exists(), (path / _LOCK).exists()
             path.mkdir(parents=True, exist_ok=True)
             self._lock = os.open(path / _LOCK, os.O_RDWR | os.O_CREAT, 0o666)
         except OSError as error:
@@ -76,75 +63,100 @@ class RunFolder:
 
     @classmethod
     def create(cls, path: Path, force: bool) -> RunFolder:
-        folder = cls(path)
-        present = folder._contents(path)
-        is_run = (path / RECORD).exists() and (folder._was_ours or (path / "chains").is_dir())
-        refusal = None
-        if present and not (is_run or folder._was_ours):
-            refusal = (
-                f"{path} is not a run folder, and a run would overwrite its {present[0].name}."
-            )
-        elif (is_run or (path / "chains").exists()) and not force:
-            refusal = (
-                f"{path} already holds a run. Resume it, choose another folder, or replace it "
-                "with --force (in Python, force=True)."
-            )
-        if refusal:
-            if not folder._was_ours:
-                (path / _LOCK).unlink()
-            folder.release()
-            raise InputError(refusal)
-        folder._provisional = True
-        folder.record = {"format_version": FORMAT_VERSION, "versions": versions()}
-        if present:
-            folder.writing_to = path / _STAGING
-            with storing(folder.writing_to):
-                shutil.rmtree(folder.writing_to, ignore_errors=True)
-                folder.writing_to.mkdir()
-        return folder
+        return cls(path)._opened(lambda folder: folder._make_room(force))
 
     @classmethod
     def reopen(cls, path: Path) -> RunFolder:
-        read_record(path)
-        folder = cls(path)
-        folder.record = read_record(path)
-        return folder
+        if not os.access(path / _LOCK, os.F_OK):
+            read_record(path)  # leave no lock in a folder that is not a run's
+        return cls(path)._opened(cls._read)
 
-    @staticmethod
-    def _contents(path: Path) -> list[Path]:
-        return [found for pattern in _CONTENTS for found in path.glob(pattern)]
+    def _opened(self, prepare: Callable[[RunFolder], None]) -> RunFolder:
+        try:
+            self._finish_replacing()
+            prepare(self)
+        except BaseException:
+            self.release(failed=True)
+            raise
+        return self
 
-    def _clear(self) -> None:
-        for found in self._contents(self.path):  # the record first: without it there is no run
-            if found.is_dir() and not found.is_symlink():
-                shutil.rmtree(found)
-            else:
-                found.unlink()
+    def _read(self) -> None:
+        self.record = read_record(self.path)
+        if (self.path / _IN_SETUP).exists():
+            shutil.rmtree(self.path / _IN_SETUP, ignore_errors=True)
+            message = (
+                f"A run that was to replace the one in {self.path} was stopped in its set-up. "
+                "This is still the earlier run."
+            )
+            warnings.warn(message, PdeinvWarning, stacklevel=2)
+
+    def _make_room(self, force: bool) -> None:
+        path, present = self.path, _contents(self.path)
+        has_record, has_chains = (path / RECORD).exists(), (path / "chains").is_dir()
+        if present and not (self._was_ours or (has_record and has_chains)):
+            (path / _LOCK).unlink()
+            raise InputError(
+                f"{path} is not a run folder, and a run would overwrite its {present[0].name}."
+            )
+        # Copies of the inputs alone are what a run leaves if it is killed as it begins.
+        if any(found.name != INPUTS for found in present) and not force:
+            raise InputError(
+                f"{path} already holds a run. Resume it, choose another folder, or replace it "
+                "with --force (in Python, force=True)."
+            )
+        self.record, self._provisional = new_record(), not present
+        if present:
+            self.writing_to = path / _IN_SETUP
+            with storing(self.writing_to):
+                shutil.rmtree(self.writing_to, ignore_errors=True)
+                self.writing_to.mkdir()
 
     def update(self, **entries: Any) -> None:
         self.record |= entries
-        write_json(self.writing_to / RECORD, self.record)
+        write_record(self.writing_to / RECORD, self.record)
 
     def commit(self, settings: dict[str, Any]) -> None:
         """The chains have started: this is now the folder's run."""
         if self.writing_to != self.path:
             with storing(self.path):
-                self._clear()
-                for found in reversed(self._contents(self.writing_to)):
-                    found.replace(self.path / found.name)
-                self.writing_to.rmdir()
+                self.writing_to.replace(self.path / _STARTED)
         self.writing_to, self._provisional = self.path, False
+        self._finish_replacing()
         if settings != self.record["settings"]:
             self.update(settings=settings)
 
-    def release(self, refused: bool = False) -> None:
-        """Give up the lock. A run that was `refused` before it started leaves nothing behind."""
+    def _finish_replacing(self) -> None:
+        """Wherever a process is killed in this, the next one to hold the lock carries on."""
+        started, moving = self.path / _STARTED, self.path / _MOVING
+        with storing(self.path):
+            if started.is_dir():
+                _clear(self.path)
+                started.replace(moving)
+            if moving.is_dir():
+                for found in reversed(_contents(moving)):  # the record last
+                    found.replace(self.path / found.name)
+                shutil.rmtree(moving)
+
+    def release(self, failed: bool = False) -> None:
+        """Give up the lock. A run that `failed` before it started leaves nothing behind."""
         with suppress(OSError):
-            if self.writing_to != self.path:
+            if failed and self.writing_to != self.path:
                 shutil.rmtree(self.writing_to)
-            elif refused and self._provisional:
-                self._clear()
+            elif failed and self._provisional:
+                _clear(self.path)
                 (self.path / _LOCK).unlink()
                 if self._made_folder:
                     self.path.rmdir()
         os.close(self._lock)
+
+
+def _contents(path: Path) -> list[Path]:
+    return [found for pattern in _CONTENTS for found in path.glob(pattern)]
+
+
+def _clear(path: Path) -> None:
+    for found in _contents(path):  # the record first: without it there is no run
+        if found.is_dir() and not found.is_symlink():
+            shutil.rmtree(found)
+        else:
+            found.unlink()

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-import tempfile
+import shutil
 from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -12,12 +12,14 @@ import numpy as np
 
 import pdeinv
 from pdeinv.arrays import Array
-from pdeinv.runs.archive import atomic, storing, write_json
-from pdeinv.runs.folder import FORMAT_VERSION
+from pdeinv.runs.archive import atomic, flush_to_disk, storing, write_json
+from pdeinv.runs.record import FORMAT_VERSION
 from pdeinv.runs.summaries import FieldSummary, thresholded_mean
 
 if TYPE_CHECKING:
     from pdeinv.runs.run import Run
+
+_HDF5_OVERHEAD = 8192  # bytes for each array
 
 
 def write_outputs(run: Run, folder: Path) -> None:
@@ -26,19 +28,31 @@ def write_outputs(run: Run, folder: Path) -> None:
     content = data_tree(run).to_netcdf(engine="h5netcdf")
     with atomic(folder / "posterior.nc") as file:
         file.write(content)
-    with (
-        storing(folder / "fields.xdmf"),
-        tempfile.TemporaryDirectory(dir=folder, prefix=".") as work,
-    ):
-        for number, mesh in enumerate(field_meshes(run.fields)):
-            name = f"fields_{number}.xdmf" if number else "fields.xdmf"
-            try:
-                mesh.write(Path(work, name))
-            except RuntimeError as error:  # h5py's word for a failed write
-                raise OSError(str(error)) from None
-        for written in sorted(Path(work).iterdir()):
-            written.replace(folder / written.name)
+    work = folder / ".fields.partial"
+    try:
+        with storing(folder / "fields.xdmf"):
+            work.mkdir(exist_ok=True)
+            for number, mesh in enumerate(field_meshes(run.fields)):
+                _write_mesh(mesh, work / (f"fields_{number}.xdmf" if number else "fields.xdmf"))
+            for written in sorted(work.iterdir()):
+                written.replace(folder / written.name)
+    finally:
+        shutil.rmtree(work, ignore_errors=True)
     write_json(folder / "summary.json", summary(run))
+
+
+def _write_mesh(mesh: Any, path: Path) -> None:
+    # HDF5 may crash on a full disk, so plain writes first try the room that it will need.
+    arrays = [mesh.points, mesh.cells[0].data, *mesh.point_data.values(), *mesh.cell_data.values()]
+    with path.open("wb") as file:
+        for array in arrays:
+            file.write(bytes(np.asarray(array).nbytes + _HDF5_OVERHEAD))
+        flush_to_disk(file)
+    path.unlink()
+    try:
+        mesh.write(path)
+    except RuntimeError as error:  # h5py's word for a failed write
+        raise OSError(str(error)) from None
 
 
 def summary(run: Run) -> dict[str, Any]:

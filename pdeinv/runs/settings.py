@@ -6,7 +6,7 @@ import secrets
 from dataclasses import asdict, dataclass, replace
 from typing import Any
 
-from pdeinv.arrays import positive_number, whole_number
+from pdeinv.arrays import finite_number, whole_number
 from pdeinv.errors import InputError, unknown_name
 from pdeinv.limits import check_limit
 from pdeinv.posterior import Posterior
@@ -48,7 +48,9 @@ class Settings:
             raise InputError(f"seed must be below 2^63, not {self.seed}.")
         if isinstance(self.start, str) and self.start not in STARTS:
             raise unknown_name("start", self.start, STARTS)
-        positive_number("checkpoint_seconds", self.checkpoint_seconds)
+        if (seconds := finite_number("checkpoint_seconds", self.checkpoint_seconds)) < 0:
+            raise InputError(f"checkpoint_seconds must not be negative, but is {seconds:g}.")
+        check_trace_size(self, 2)  # a probe and the misfit at least; refused before any set-up
 
     def seeded(self, comm: Any) -> Settings:
         """With a seed drawn at random if there is none."""
@@ -109,5 +111,5 @@ class Settings:
 
 
 def check_trace_size(settings: Settings, width: int) -> None:
-    rows = settings.chains * (settings.draws + settings.warmup // settings.thin)
+    rows = settings.chains * ((settings.draws or 1) + (settings.warmup or 0) // settings.thin)
     check_limit("STORED_VALUES", rows * width, "The number of values in the traces")

@@ -1,8 +1,11 @@
 """A problem file's text as nested tables, with the command line's changes."""
 
+import difflib
+import os
 import re
 import tomllib
 from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -27,14 +30,32 @@ def _with_slashes(quoted: re.Match[str]) -> str:
     return re.sub(r"\\(?!u[0-9A-Fa-f]{4})", "/", quoted[0])
 
 
+def find_file(folder: Path, typed: set[str], name: str) -> Path:
+    """A file named relative to `folder` or, if it was `typed`, first to the working folder."""
+    folders = [Path(), folder] if name in typed else [folder]
+    for spelling in (name, name.replace("\\", "/")):
+        for base in folders:
+            path = base / os.path.expanduser(spelling)  # noqa: PTH111 (these two never raise)
+            if os.path.isfile(path):  # noqa: PTH113
+                return path
+    hint = ""
+    with suppress(OSError, ValueError):  # Windows ignores letter case
+        beside = {other.name.lower(): other.name for other in path.parent.iterdir()}
+        if close := difflib.get_close_matches(path.name.lower(), beside, n=1, cutoff=0.85):
+            hint = f" Did you mean '{beside[close[0]]}'?"
+    raise InputError(f"There is no file {folders[0] / name}.{hint}")
+
+
 def parse_override(text: str) -> tuple[str, Any]:
     """`section.key=VALUE`, where the value is TOML or else a bare string."""
     key, equals, value = (part.strip() for part in text.partition("="))
-    if not equals or "." not in key:
+    if not equals or not all(key.split(".")) or not ("." in key or value.startswith("{")):
         raise InputError(f"--set takes section.key=VALUE, such as sampler.draws=500, not '{text}'.")
     try:
         return key, tomllib.loads(f"value = {value}")["value"]
-    except tomllib.TOMLDecodeError:
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        if value.startswith(("[", "{")):
+            raise InputError(f"--set {key}: {value} is not valid TOML: {error}.") from None
         return key, value
 
 

@@ -1,6 +1,7 @@
 """The [data] table of models that predict a value at each of some points."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -8,10 +9,19 @@ import numpy as np
 from pdeinv import likelihoods
 from pdeinv.arrays import Array
 from pdeinv.errors import InputError, OutsideMeshError
+from pdeinv.hyperparameters import positive_parameter
 from pdeinv.inputs.problem.context import Context
 from pdeinv.inputs.problem.parameters import Parameter
 from pdeinv.inputs.problem.section import InputFile, Section
 from pdeinv.parallel.failure import on_root
+
+
+@contextmanager
+def _in_data() -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"data: {error}") from None
 
 
 class PointData(Section):
@@ -26,41 +36,43 @@ class PointData(Section):
 
     def likelihood(self, context: Context, model_at: Callable[[Array], Any]) -> Any:
         """Gaussian noise about the model that `model_at` makes for the table's points."""
-        if self.noise_sd is not None and self.noise_covariance is not None:
-            raise InputError("data: Give either noise_sd or noise_covariance.")
-        from_table = self.noise_sd is None and self.noise_covariance is None
-        options = self.given("decimal", "sheet", "encoding")
-        table = context.table(
-            self.file,
-            [*context.axes, "value"],
-            optional=["sd"] * from_table,
-            rename=self.columns,
-            **options,
-        )
-        if from_table and "sd" not in table:
-            raise InputError(
-                f"data: Give noise_sd or noise_covariance, or a column sd in {self.file}."
-            )
-        if from_table and (wrong := table["sd"] <= 0).any():
-            raise InputError(f"{self.file}, row {table.rows[wrong][0]}: sd must be positive.")
+        with _in_data():
+            table = self._table(context)
         try:
             model = model_at(np.column_stack([table[axis] for axis in context.axes]))
         except OutsideMeshError as error:
             if not str(error).startswith("Sensor"):
                 raise
-            raise InputError(f"{self.file}, row {table.rows[error.index]}: {error}") from None
-
-        if self.noise_covariance is not None:
-            noise = {"covariance": on_root(context.comm, lambda: self._covariance(table.kept))}
-        else:
-            noise = {
-                "sd": table["sd"] if from_table else context.parameter("noise_sd", self.noise_sd)
-            }
-        scale = context.parameter("noise_scale", self.noise_scale)
-        try:
+            raise InputError(f"data: {self.file}, row {table.rows[error.index]}: {error}") from None
+        with _in_data():
+            if self.noise_covariance is not None:
+                noise = {"covariance": on_root(context.comm, lambda: self._covariance(table.kept))}
+            elif self.noise_sd is None:
+                noise = {"sd": table["sd"]}
+            else:
+                noise = {"sd": self._positive(context, "noise_sd")}
+            scale = self._positive(context, "noise_scale")
             return likelihoods.Gaussian(model, table["value"], scale=scale, **noise)
-        except InputError as error:
-            raise InputError(f"data: The noise's {error}") from None
+
+    def _positive(self, context: Context, key: str) -> Any:
+        return positive_parameter(key, context.parameter(key, getattr(self, key)))
+
+    def _table(self, context: Context) -> Any:
+        if self.noise_sd is not None and self.noise_covariance is not None:
+            raise InputError("Give either noise_sd or noise_covariance.")
+        from_table = self.noise_sd is None and self.noise_covariance is None
+        table = context.table(
+            self.file,
+            [*context.axes, "value"],
+            optional=["sd"] * from_table,
+            rename=self.columns,
+            **self.given("decimal", "sheet", "encoding"),
+        )
+        if from_table and "sd" not in table:
+            raise InputError(f"Give noise_sd or noise_covariance, or a column sd in {self.file}.")
+        if from_table and (wrong := table["sd"] <= 0).any():
+            raise InputError(f"{self.file}, row {table.rows[wrong][0]}: sd must be positive.")
+        return table
 
     def _covariance(self, kept: Any) -> Array:
         from pdeinv.inputs.tables import read_matrix

@@ -7,7 +7,7 @@ import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -16,19 +16,22 @@ from pdeinv.arrays import Array, finite_array
 from pdeinv.errors import InputError, PdeinvWarning, SolveError, unknown_name
 from pdeinv.inputs.problem.context import Context
 from pdeinv.inputs.problem.copies import copy_inputs
-from pdeinv.inputs.problem.document import apply_overrides, read_document, strings_in
+from pdeinv.inputs.problem.document import apply_overrides, find_file, read_document, strings_in
 from pdeinv.inputs.problem.mesh import parse_mesh
 from pdeinv.inputs.problem.models import MODELS
 from pdeinv.inputs.problem.priors import parse_prior
 from pdeinv.inputs.problem.sampler import Output, Sampler
 from pdeinv.inputs.problem.section import Resolver, parse, parse_one_of
+from pdeinv.inputs.table_writer import write_table
 from pdeinv.parallel.backend import MPI
 from pdeinv.parallel.failure import on_root, together
 from pdeinv.parallel.ranks import split_ranks
 from pdeinv.posterior import Posterior
+from pdeinv.runs.execution import run_chains
+from pdeinv.runs.folder import RunFolder
 from pdeinv.runs.run import Run
-from pdeinv.runs.sampling import Held, holding, run_chains
 from pdeinv.runs.settings import Settings
+from pdeinv.runs.store import FolderStore, Store, new_store
 
 _REQUIRED, _OPTIONAL = ("mesh", "prior", "model", "data"), ("sampler", "output")
 
@@ -50,8 +53,8 @@ def _building(table: str) -> Iterator[None]:
 class Problem:
     """A checked problem file; see `read_problem`. Its parts are built when they are first used."""
 
-    def __init__(self, document: dict[str, Any], find: Resolver) -> None:
-        self._document = document
+    def __init__(self, document: dict[str, Any], find: Resolver, *source: Path) -> None:
+        self._document, self._source = document, source
         self._files: dict[str, Path] = {}
 
         def resolve(name: str) -> Path:
@@ -72,11 +75,6 @@ class Problem:
         sampler = parse(Sampler, document.get("sampler", {}), resolve, "sampler")
         with _building("sampler"):
             self._settings: Settings = sampler.settings(self._output)
-
-    @property
-    def files(self) -> list[Path]:
-        """The files that the problem file names."""
-        return list(self._files.values())
 
     @cached_property
     def _context(self) -> Context:
@@ -104,17 +102,30 @@ class Problem:
     def posterior(self) -> Posterior:
         return Posterior(self.prior, self.likelihood)
 
-    def forward(self, coefficient: str | PathLike[str]) -> dict[str, Array]:
-        """The predicted data as named columns. Each cell takes the table's nearest value."""
+    def forward(
+        self, coefficient: str | PathLike[str], out: str | PathLike[str] | None = None
+    ) -> dict[str, Array]:
+        """The predicted data as named columns. Each cell takes the table's nearest value.
+
+        Args:
+            out: A CSV file to write them to.
+        """
+        inputs = [*self._source, Path(coefficient), *self._files.values()]
+        if out is not None and Path(out).resolve() in [path.resolve() for path in inputs]:
+            raise InputError(f"{out} is one of the inputs: write to another file.")
         model = self.likelihood.model
-        values = self._context.nearest(Path(coefficient), model.space.points)
+        with _building(""):
+            values = self._context.nearest(Path(coefficient), model.space.points)
         try:
-            return self._data.columns_of(model, model.evaluate(values, {}))
+            columns = self._data.columns_of(model, model.evaluate(values, {}))
         except SolveError as error:
             raise InputError(f"{coefficient}: {error}") from None
+        if out is not None:
+            on_root(MPI.COMM_WORLD, lambda: write_table(Path(out), columns))
+        return columns
 
     def check(self) -> Any:
-        """Validate all inputs, test the gradient and estimate the cost. Print the result."""
+        """Validate all inputs, test the gradient and estimate the cost; the result prints."""
         from pdeinv.runs.forecast import forecast
 
         self._truth()
@@ -124,25 +135,21 @@ class Problem:
         self, out: str | PathLike[str] | None = None, *, force: bool = False, progress: bool = True
     ) -> Run:
         """`pdeinv.sample` with the file's settings. The folder gets copies of the inputs."""
-        world = MPI.COMM_WORLD
-        settings = self._settings.seeded(world)
-        if out is None:
-            return self._run(settings, None, progress)
-        with holding(world, Path(out), force) as folder:
+        settings = self._settings.seeded(MPI.COMM_WORLD)
 
-            def record() -> None:
-                copies = copy_inputs(self._files, folder.owner.writing_to)
-                folder.owner.update(
-                    settings=settings.stored(), problem=self._document, inputs=copies
-                )
+        def record(folder: RunFolder) -> None:
+            copies = copy_inputs(self._files, folder)
+            folder.update(settings=settings.stored(), problem=self._document, inputs=copies)
 
-            on_root(world, record)  # first, so that a run that is killed in set-up can be resumed
-            return self._run(settings, folder, progress)
+        with new_store(MPI.COMM_WORLD, out, force) as store:
+            if isinstance(store, FolderStore):
+                store.with_folder(record)  # first, so that a run killed in set-up can be resumed
+            return self._run(settings, store, progress)
 
-    def _run(self, settings: Settings, folder: Held | None, progress: bool) -> Run:
+    def _run(self, settings: Settings, store: Store, progress: bool) -> Run:
         began = time.perf_counter()
         posterior, settings, truth = self.posterior, self._with_probes(settings), self._truth()
-        return run_chains(posterior, settings, folder, MPI.COMM_WORLD, None, truth, progress, began)
+        return run_chains(posterior, settings, store, truth=truth, progress=progress, began=began)
 
     def _with_probes(self, settings: Settings) -> Settings:
         if settings.probes is not None or self._output.probes is None:
@@ -166,20 +173,12 @@ def read_problem(path: str | PathLike[str], overrides: Mapping[str, Any] | None 
         overrides: New values by dotted key, such as {"sampler.draws": 500}. A path given here is
             looked for in the working folder first.
     """
-    path, typed = Path(path), strings_in(overrides or {})
-
-    def find(name: str) -> Path:
-        folders = [Path(), path.parent] if name in typed else [path.parent]
-        for spelling in (name, name.replace("\\", "/")):
-            for folder in folders:
-                if (found := folder / Path(spelling).expanduser()).is_file():
-                    return found
-        raise InputError(f"There is no file {folders[0] / name}.")
-
+    path = Path(path)
     document = on_root(MPI.COMM_WORLD, lambda: read_document(path))
     with together(MPI.COMM_WORLD):
         apply_overrides(document, overrides or {})
+        find = partial(find_file, path.parent, strings_in(overrides or {}))
         try:
-            return Problem(document, find)
+            return Problem(document, find, path)
         except InputError as error:
             raise InputError(f"{path}: {error}") from None

@@ -11,13 +11,14 @@ from pdeinv.errors import InputError, PdeinvWarning
 from pdeinv.inputs.problem.copies import check_inputs
 from pdeinv.inputs.problem.problem import Problem
 from pdeinv.parallel.backend import MPI
-from pdeinv.parallel.failure import on_root
 from pdeinv.posterior import Posterior
 from pdeinv.runs.archive import read_archive
-from pdeinv.runs.folder import START, versions
+from pdeinv.runs.execution import run_chains
+from pdeinv.runs.folder import START
+from pdeinv.runs.record import versions
 from pdeinv.runs.run import Run
-from pdeinv.runs.sampling import holding, run_chains
 from pdeinv.runs.settings import Settings
+from pdeinv.runs.store import reopened_store
 from pdeinv.samplers.kernel import Kernel
 
 
@@ -37,22 +38,24 @@ def resume(
     with its `quantities`, and its `sampler` if that is a kernel of your own.
     """
     path, world = Path(folder), comm or MPI.COMM_WORLD
-    with holding(world, path, None) as held:
-        record, start = on_root(world, lambda: _inspect(path, held.owner.record))
+    if not isinstance(posterior, Posterior | None):
+        raise InputError(f"resume needs a pdeinv.Posterior, not {type(posterior).__name__}.")
+    with reopened_store(world, path) as store:
+        record, start = store.with_folder(lambda held: _inspect(path, held.record))
         settings = Settings.from_stored(record["settings"], start, sampler)
         if draws is not None:
             settings = replace(settings, draws=draws)
         if posterior is not None:
-            return run_chains(posterior, settings, held, world, quantities, None, progress)
+            return run_chains(posterior, settings, store, quantities=quantities, progress=progress)
         if "problem" not in record:
             raise InputError(
                 f"The run in {path} was started from Python, so resume it there: "
                 "pdeinv.resume(folder, posterior)."
             )
-        if comm is not None:
-            raise InputError("A problem file's run uses all ranks, so it takes no comm.")
+        if comm is not None or quantities:
+            raise InputError("Give comm or quantities only together with a posterior.")
         problem = Problem(record["problem"], lambda name: path / record["inputs"][name][0]["copy"])
-        return problem._run(settings, held, progress)
+        return problem._run(settings, store, progress)
 
 
 def _inspect(path: Path, record: dict[str, Any]) -> tuple[dict[str, Any], Any]:

@@ -1,0 +1,151 @@
+"""Where a run's chains are kept, in memory or in a folder. All ranks call every method."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from pdeinv.parallel.backend import MPI
+from pdeinv.parallel.failure import on_root, together
+from pdeinv.parallel.snapshot import Snapshot
+from pdeinv.runs.archive import Archive, DamagedFileError, read_archive, write_archive
+from pdeinv.runs.chain import Chain
+from pdeinv.runs.checkpoints import ChainFiles, ChainRecord
+from pdeinv.runs.folder import SETUP, START, RunFolder
+from pdeinv.runs.run import Run, load
+from pdeinv.runs.settings import Settings
+
+
+class Store:
+    """Keeps everything in memory. The methods are listed in the order in which a run calls them."""
+
+    after_interruption = "Nothing was stored."
+
+    def __init__(self, world: MPI.Intracomm) -> None:
+        self.world = world
+
+    def describe(self, settings: Settings, setup: Archive) -> None:
+        self._settings, self._setup = settings, setup
+
+    def restore(self, chain: Chain) -> bool:
+        """Whether the chain had a checkpoint to go on from. For the chain's own ranks."""
+        return False
+
+    def commit(self) -> None:
+        """All chains have started, so the input is good."""
+
+    def save(self, chain: Chain) -> None:
+        """Write a checkpoint. For the chain's own ranks."""
+
+    def result(self, chains: Sequence[Chain]) -> Run:
+        own = {}
+        for chain in chains:
+            checkpoint = _checkpoint(chain)
+            if chain.comm.rank == 0:
+                own[chain.number] = ChainRecord(checkpoint, bytes(chain.trace))
+        gathered: Any = self.world.gather(own)
+
+        def pooled() -> Run:
+            records = {number: record for some in gathered for number, record in some.items()}
+            ordered = [records[number] for number in sorted(records)]
+            return Run({"settings": self._settings.stored()}, self._setup, ordered)
+
+        return on_root(self.world, pooled)
+
+
+class FolderStore(Store):
+    """The first rank holds the folder, and each chain's first rank writes that chain's files."""
+
+    after_interruption = "A checkpoint is stored: resume the run."
+
+    def __init__(self, world: MPI.Intracomm, path: Path, folder: Any, resumes: bool) -> None:
+        super().__init__(world)
+        self._path, self._folder, self._resumes = path, folder, resumes
+        self._files: dict[int, ChainFiles] = {}
+
+    def with_folder[T](self, work: Callable[[RunFolder], T]) -> T:
+        return on_root(self.world, lambda: work(self._folder))
+
+    def describe(self, settings: Settings, setup: Archive) -> None:
+        def write(folder: RunFolder) -> None:
+            if not isinstance(settings.start, str):
+                write_archive(folder.writing_to / START, Archive({}, {"noise": settings.start}))
+            try:
+                read_archive(folder.writing_to / SETUP)
+            except DamagedFileError:  # or not written yet
+                write_archive(folder.writing_to / SETUP, setup)
+            if not self._resumes:
+                folder.update(settings=settings.stored())
+
+        self._settings = settings
+        self.with_folder(write)
+
+    def restore(self, chain: Chain) -> bool:
+        files = self._files[chain.number] = ChainFiles(self._path, chain.number)
+        with together(chain.comm):
+            record = files.read() if self._resumes and chain.comm.rank == 0 else None
+        notes = chain.comm.bcast(record and record.checkpoint.notes)
+        if notes is not None:
+            arrays = dict(record.checkpoint.arrays) if record else {}
+            chain.restore(Snapshot(chain.comm, arrays, notes))
+        return notes is not None
+
+    def commit(self) -> None:
+        self.with_folder(lambda folder: folder.commit(self._settings.stored()))
+
+    def save(self, chain: Chain) -> None:
+        checkpoint, files = _checkpoint(chain), self._files[chain.number]
+        on_root(chain.comm, lambda: files.write(checkpoint, bytes(chain.trace)))
+        chain.trace.clear()
+
+    def result(self, chains: Sequence[Chain]) -> Run:
+        return on_root(self.world, self._read_and_publish)
+
+    def _read_and_publish(self) -> Run:
+        from pdeinv.runs.outputs import write_outputs
+
+        run = load(self._path)
+        write_outputs(run, self._path)
+        return run
+
+
+def _checkpoint(chain: Chain) -> Archive:
+    snapshot = chain.snapshot()
+    return Archive(snapshot.notes, snapshot.arrays)
+
+
+@contextmanager
+def new_store(
+    world: MPI.Intracomm, out: str | PathLike[str] | None, force: bool
+) -> Iterator[Store]:
+    if out is None:
+        yield Store(world)
+        return
+    with _holding(world, Path(out), lambda path: RunFolder.create(path, force)) as folder:
+        yield FolderStore(world, Path(out), folder, resumes=False)
+
+
+@contextmanager
+def reopened_store(world: MPI.Intracomm, path: Path) -> Iterator[FolderStore]:
+    with _holding(world, path, RunFolder.reopen) as folder:
+        yield FolderStore(world, path, folder, resumes=True)
+
+
+@contextmanager
+def _holding(
+    world: MPI.Intracomm, path: Path, take: Callable[[Path], RunFolder]
+) -> Iterator[RunFolder | None]:
+    with together(world):
+        folder = take(path) if world.rank == 0 else None
+    failed = False
+    try:
+        yield folder
+    except Exception:  # but not Ctrl-C, after which the run can be resumed
+        failed = True
+        raise
+    finally:
+        if folder is not None:
+            folder.release(failed)
