@@ -1,5 +1,6 @@
 from .cholesky import Cholesky as Cholesky
 from .graph import GraphLaplacian as GraphLaplacian
+from .inclusions import Inclusions as Inclusions
 from .joint import Joint as Joint
 from .karhunen_loeve import KarhunenLoeve as KarhunenLoeve
 from .matern import Matern as Matern

@@ -26,7 +26,17 @@ class LevelSet(VectorLevelSet):
         return priors.LevelSet(latent, self.levels, self.values, smoothing=self.smoothing)
 
 
-TRANSFORMS = {"exp": Exp, "level_set": LevelSet, "vector_level_set": VectorLevelSet}
+class Inclusions(LevelSet):
+    def build(self, latent: Any) -> Any:
+        return priors.Inclusions(latent, self.levels, self.values, smoothing=self.smoothing)
+
+
+TRANSFORMS = {
+    "exp": Exp,
+    "level_set": LevelSet,
+    "inclusions": Inclusions,
+    "vector_level_set": VectorLevelSet,
+}
 
 
 def parse_transform(table: Any, resolve: Resolver) -> Any:
