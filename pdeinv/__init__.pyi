@@ -1,5 +1,6 @@
 from . import likelihoods as likelihoods
 from . import models as models
+from . import plots as plots
 from . import priors as priors
 from . import samplers as samplers
 from .classification.classifier import Classifier as Classifier
@@ -26,6 +27,7 @@ from .parallel.noise import NoiseLayout as NoiseLayout
 from .parallel.ranks import split_ranks as split_ranks
 from .parallel.space import Space as Space
 from .posterior import Posterior as Posterior
+from .prior_draws import draw_prior as draw_prior
 from .protocols import Field as Field
 from .protocols import Linearization as Linearization
 from .protocols import Misfit as Misfit

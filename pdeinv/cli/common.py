@@ -1,10 +1,12 @@
 """What several commands share."""
 
+import warnings
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 from typing import Any
 
 import pdeinv
+from pdeinv.errors import PdeinvWarning
 
 
 def add_problem_arguments(parser: ArgumentParser) -> None:
@@ -37,6 +39,16 @@ def say(text: object) -> None:
 
 
 def conclude(run: Any, quiet: bool) -> None:
-    """The end of `run` and `resume`."""
+    """The end of `run` and `resume`: the first rank writes the report."""
+    from pdeinv.parallel.backend import MPI
+
+    if MPI.COMM_WORLD.rank > 0:
+        return
+    hint = ""
+    try:
+        hint = f" Open {run.report()} in a browser."
+    except Exception as error:  # the run is complete and stored, whatever went wrong here
+        text = f"The report was not written: {error} Try again with: pdeinv report {run.folder}"
+        warnings.warn(text, PdeinvWarning, stacklevel=1)
     if not quiet:
-        say(f"The results are in {run.folder}.")
+        say(f"The results are in {run.folder}.{hint}")

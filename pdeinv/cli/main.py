@@ -10,12 +10,12 @@ from pathlib import Path
 from typing import Any
 
 import pdeinv
-from pdeinv.cli import check, export, forward, init, resume, run
+from pdeinv.cli import check, export, forward, init, report, resume, run
 from pdeinv.errors import PdeinvWarning
 from pdeinv.parallel.failure import exit_with
 from pdeinv.parallel.launcher import launched_rank
 
-_COMMANDS = (init, check, run, resume, forward, export)
+_COMMANDS = (init, check, run, resume, report, forward, export)
 
 
 def _parser() -> argparse.ArgumentParser:

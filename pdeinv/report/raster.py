@@ -17,7 +17,7 @@ _SIMPLICES = {
 
 
 class Raster:
-    """`count` pixels along each axis of the box with the corners `bounds`.
+    """`count` pixels along each axis, or a number for each, of the box with the corners `bounds`.
 
     An image's axes are (z, y, x), as far as they exist, and y falls from row to row.
 
@@ -25,18 +25,20 @@ class Raster:
         axes: The pixels' centres along x, y and z, in the image's order.
     """
 
-    def __init__(self, mesh: MeshData, bounds: Array, count: int) -> None:
+    def __init__(self, mesh: MeshData, bounds: Array, count: int | IntArray) -> None:
         pieces = np.array(_SIMPLICES.get(mesh.cell_type, [range(mesh.cells.shape[1])]))
         dim = mesh.points.shape[1]
         if pieces.shape[1] != dim + 1:
             raise InputError("A curve or surface in space has no image: open fields.xdmf instead.")
         start, end = bounds.copy()
         start[1:2], end[1:2] = bounds[1, 1:2], bounds[0, 1:2]
-        self.axes = list((start + np.outer((np.arange(count) + 0.5) / count, end - start)).T)
-        self._mesh, self._shape = mesh, (count,) * dim
+        counts = np.broadcast_to(count, dim)
+        limits = zip(start, end, counts, strict=True)
+        self.axes = [first + (np.arange(n) + 0.5) / n * (last - first) for first, last, n in limits]
+        self._mesh, self._shape = mesh, tuple(counts[::-1])
         simplices = mesh.cells[:, pieces].reshape(-1, dim + 1)
-        self._corners = ((mesh.points - start) / (end - start) * count - 0.5)[simplices]
-        self._pixels, owners, self._weights = _cover(self._corners, count)
+        self._corners = ((mesh.points - start) / (end - start) * counts - 0.5)[simplices]
+        self._pixels, owners, self._weights = _cover(self._corners, counts)
         self._nodes, self._cells = simplices[owners], owners // len(pieces)
         self._simplices, self._pieces = simplices, len(pieces)
 
@@ -62,15 +64,17 @@ class Raster:
         return np.column_stack(sums) / around(volumes)[:, None]
 
 
-def _cover(corners: Array, count: int) -> tuple[IntArray, IntArray, Array]:
+def _cover(corners: Array, counts: IntArray) -> tuple[IntArray, IntArray, Array]:
     """The pixels inside simplices given in pixel units, each with a simplex and its weights."""
     dim = corners.shape[2]
-    first = np.ceil(corners.min(axis=1) - 1e-9).clip(0, count).astype(np.int64)
-    spans = np.floor(corners.max(axis=1) + 1e-9).clip(-1, count - 1).astype(np.int64) + 1 - first
+    first = np.ceil(corners.min(axis=1) - 1e-9).clip(0, counts).astype(np.int64)
+    spans = np.floor(corners.max(axis=1) + 1e-9).clip(-1, counts - 1).astype(np.int64) + 1 - first
     sizes = spans.clip(min=0).prod(axis=1)
+    hit = np.flatnonzero(sizes)
+    corners, first, spans, sizes = corners[hit], first[hit], spans[hit], sizes[hit]
     ends, total = np.cumsum(sizes), int(sizes.sum())
     inverses = np.linalg.inv(corners[:, 1:] - corners[:, :1])
-    owners, weights = np.full(count**dim, -1), np.zeros((count**dim, dim + 1))
+    owners, weights = np.full(counts.prod(), -1), np.zeros((counts.prod(), dim + 1))
     # Each simplex is tried against the pixels in its bounding box.
     for start in range(0, total, _CHUNK_PAIRS):
         pairs = np.arange(start, min(start + _CHUNK_PAIRS, total))
@@ -82,7 +86,7 @@ def _cover(corners: Array, count: int) -> tuple[IntArray, IntArray, Array]:
         others = np.einsum("pd,pdk->pk", pixel - corners[simplex, 0], inverses[simplex])
         shares = np.column_stack([1 - others.sum(axis=1), others])
         inside = shares.min(axis=1) > -1e-9
-        flat = pixel[inside] @ count ** np.arange(dim)
-        owners[flat], weights[flat] = simplex[inside], shares[inside].clip(min=0)
+        flat = pixel[inside] @ np.cumprod([1, *counts[:-1]])
+        owners[flat], weights[flat] = hit[simplex[inside]], shares[inside].clip(min=0)
     pixels = np.flatnonzero(owners >= 0)
     return pixels, owners[pixels], weights[pixels]

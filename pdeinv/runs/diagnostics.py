@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from pdeinv.runs.run import Run
 
 LEAST_ESS, MOST_R_HAT = 100, 1.05
-_LEAST_ACCEPTANCE = 0.03
+LEAST_ACCEPTANCE, MOST_FAILED_SHARE = 0.03, 0.001
 _FEWEST_DRAWS = 8
 
 
@@ -91,12 +91,12 @@ def concerns(run: Run) -> list[str]:
                 "several modes."
             )
     for block, rate in run.acceptance.items():
-        if rate < _LEAST_ACCEPTANCE:
+        if rate < LEAST_ACCEPTANCE:
             found.append(
                 f"Only {rate:.1%} of the moves of {block} were accepted. Use a longer warm-up, "
                 "and leave the step size to adapt."
             )
-    if run.failed_share > 0.001:
+    if run.failed_share > MOST_FAILED_SHARE:
         found.append(
             f"{run.failed_share:.1%} of the proposals after warm-up were rejected because a solve "
             f"failed, so the draws avoid wherever it fails. The last failure: {run.last_failure}"

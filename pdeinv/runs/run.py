@@ -157,6 +157,23 @@ class Run:
 
         return data_tree(self)
 
+    def to_pyvista(self, name: str | None = None) -> Any:
+        """A PyVista mesh with the arrays of fields.xdmf. `name` picks the mesh of that field."""
+        from pdeinv.report.conversion import to_pyvista
+
+        return to_pyvista(self, name)
+
+    def report(self, path: str | PathLike[str] | None = None) -> Path:
+        """Write the HTML report, by default to report.html in the folder. One rank is enough."""
+        from pdeinv.report.page import write_report
+
+        return write_report(self, path)
+
+    def _repr_html_(self) -> str:
+        from pdeinv.report.page import notebook_summary
+
+        return notebook_summary(self)
+
     def __repr__(self) -> str:
         from pdeinv.runs.summary_text import summary_text
 

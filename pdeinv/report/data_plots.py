@@ -1,0 +1,126 @@
+"""Predicted against observed data."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pdeinv.arrays import Array, IntArray
+from pdeinv.errors import InputError, unknown_name
+from pdeinv.report import maps, style
+from pdeinv.report.layers import value_range
+from pdeinv.runs.run import Run
+
+_KINDS = ("sequence", "histogram", "map")
+_MOST_POINTS, _MOST_BARS = 20_000, 500
+
+
+class Comparison(NamedTuple):
+    """The data that are not missing. `noise` is None where the likelihood does not tell it."""
+
+    numbers: IntArray
+    observed: Array
+    predicted: Array
+    spread: Array
+    noise: Array | None
+
+    @property
+    def residuals(self) -> Array:
+        """In standard deviations of the noise, if those are known."""
+        return (self.observed - self.predicted) / (1.0 if self.noise is None else self.noise)
+
+
+def compare(run: Run) -> Comparison:
+    if run.predicted is None:
+        raise InputError("The run has no predictions yet: it is in its warm-up.")
+    if run.data is None or run.data.size != run.predicted.mean.size:
+        raise InputError("The likelihood has no data that compare with the model's predictions.")
+    numbers = np.flatnonzero(np.isfinite(run.data))
+    if not len(numbers):
+        raise InputError("All the data are missing.")
+    noise = None
+    if run.noise_sd is not None:
+        noise = np.broadcast_to(run.noise_sd.ravel(), run.data.size)[numbers]
+    columns = (run.data, run.predicted.mean, run.predicted.sd)
+    observed, predicted, spread = (column.ravel()[numbers] for column in columns)
+    return Comparison(numbers, observed, predicted, spread, noise)
+
+
+def _markers(count: int) -> tuple[slice, dict[str, Any]]:
+    size = float(np.clip(40 / np.sqrt(count), 1.2, 4))
+    look = {"ls": "", "marker": "o", "ms": size, "mew": 0, "color": style.BLUE, "alpha": 0.85}
+    return slice(None, None, -(-count // _MOST_POINTS)), look
+
+
+def fit(run: Run, *, ax: Any = None) -> Any:
+    """The posterior mean of each prediction against its datum. Returns the axis.
+
+    The bars reach two standard deviations of the prediction and the noise together.
+    """
+    data, ax = compare(run), style.axis(ax)
+    kept, look = _markers(len(data.numbers))
+    ends = value_range([data.observed, data.predicted])
+    ax.plot(ends, ends, color=style.GREY, lw=1)
+    if len(data.numbers) <= _MOST_BARS:
+        reach = 2 * np.hypot(data.spread, 0.0 if data.noise is None else data.noise)
+        low, high = data.predicted - reach, data.predicted + reach
+        ax.vlines(data.observed, low, high, color=style.BLUE, alpha=0.3, lw=1)
+    ax.plot(data.observed[kept], data.predicted[kept], **look)
+    ax.locator_params(nbins=5)
+    return style.graph(ax, "Predicted against observed", "observed", "predicted")
+
+
+def residuals(run: Run, kind: str = "sequence", *, ax: Any = None) -> Any:
+    """Observed minus predicted, in standard deviations of the noise. Returns the axis.
+
+    Args:
+        kind: "sequence" in the data's order; "histogram", beside the normal density; or "map",
+            if each datum has a sensor of its own in two or three dimensions.
+    """
+    if kind not in _KINDS:
+        raise unknown_name("kind of plot", kind, _KINDS)
+    data = compare(run)
+    if kind == "map" and not has_map(run):
+        raise InputError("A map of residuals needs one sensor for each datum, in 2D or 3D.")
+    values, scaled, ax = data.residuals, data.noise is not None, style.axis(ax)
+    unit = "residual / noise sd" if scaled else "residual"
+    reach = max(float(np.abs(values).max()), 3.0 * scaled) or 1.0
+    if kind == "map":
+        from matplotlib.colors import Normalize
+
+        assert run.sensors is not None
+        points = run.sensors[data.numbers]
+        artist, axes = maps.dots(ax, points, values, "RdBu_r", Normalize(-reach, reach))
+        maps.frame(ax, np.array([points.min(0), points.max(0)]), axes, "Residuals at the sensors")
+        maps.colour_bar(ax, artist).set_label(unit)
+        ax.margins(0.1)
+        ax.set_facecolor(style.PALE)
+        return ax
+    if kind == "histogram":
+        bins = int(np.clip(2 * np.sqrt(len(values)), 9, 61)) | 1
+        heights, edges = np.histogram(values, bins, (-reach, reach), density=True)
+        ax.stairs(heights, edges, fill=True, color=style.BLUE, alpha=0.85, label="residuals")
+        if scaled:
+            x = np.linspace(-min(reach, 5), min(reach, 5), 200)
+            normal = np.exp(-(x**2) / 2) / np.sqrt(2 * np.pi)
+            ax.plot(x, normal, color=style.ORANGE, lw=1.6, label="noise alone")
+        ax.set_yticks([])
+        ax.spines["left"].set_visible(False)
+        return style.graph(ax, "Distribution of the residuals", unit)
+    kept, look = _markers(len(values))
+    shown = np.union1d(np.arange(len(values))[kept], np.argsort(np.abs(values))[-100:])
+    if scaled:
+        ax.axhspan(-2, 2, color=style.PALE, lw=0)
+    ax.axhline(0, color=style.GREY, lw=1)
+    ax.plot(data.numbers[shown] + 1, values[shown], **look)
+    ax.set_ylim(-1.08 * reach, 1.08 * reach)
+    ax.locator_params(axis="x", nbins=6, integer=True)
+    return style.graph(ax, "Residuals in the data's order", "datum", unit)
+
+
+def has_map(run: Run) -> bool:
+    sensors = run.sensors
+    if sensors is None or run.data is None or sensors.ndim != 2:
+        return False
+    return len(sensors) == run.data.size and sensors.shape[1] > 1

@@ -1,0 +1,173 @@
+"""The pictures of one unknown field, on shared scales, and how they compare with its truth."""
+
+from __future__ import annotations
+
+from contextlib import suppress
+from functools import partial
+
+import numpy as np
+
+from pdeinv.arrays import Array
+from pdeinv.errors import InputError
+from pdeinv.report.curves import draw_curve
+from pdeinv.report.layers import Layer, layer, value_range
+from pdeinv.report.maps import draw_map, visible
+from pdeinv.report.markup import Html, grid, picture, table, tag
+from pdeinv.report.scene import AXES, Scene, dimension, fills_space, is_curve
+
+_DRAWS, _MOST_CLASSES, _FEW_NUMBERS = 4, 12, 12
+_CURVE_SIZE = (5.0, 2.6)
+_SPREADS = ("sd", "uncertainty", "probability")  # each has a scale of its own
+
+
+def unknowns(scene: Scene) -> list[tuple[str, str, str | None]]:
+    """Each unknown's title, its field after any transform, and the one before if that differs."""
+    parts = [name.removesuffix("latent") for name in scene.fields if name.endswith("latent")]
+    return [
+        (part.rstrip("_"), f"{part}coefficient", f"{part}latent")
+        if f"{part}coefficient" in scene.fields
+        else (part.rstrip("_"), f"{part}latent", None)
+        for part in parts
+    ]
+
+
+def panels(scene: Scene, name: str, latent: str | None) -> list[Html]:
+    summary = scene.fields[name]
+    if (
+        summary.location == "entries"
+        and summary.points is None
+        and summary.mean.size <= _FEW_NUMBERS
+    ):
+        return [_numbers(scene, name)]
+    body = _curves(scene, name) if is_curve(summary) else _maps(scene, name)
+    if summary.mean.ndim > 1:
+        body.append(tag("p", f"These show the first of {summary.mean.shape[1]} columns."))
+    if latent is not None and scene.fields[latent].mean.ndim == 1:
+        inner = [layer(scene, latent, statistic) for statistic in _statistics(scene, latent)]
+        if is_curve(summary):
+            pictures = grid("wide", [_curve(scene, [layer(scene, latent, "mean")], band=True)])
+        else:
+            pictures = _side_by_side(scene, inner, ["z"])
+        body += [tag("h4", "The latent field, before its transform"), pictures]
+    return body
+
+
+def _statistics(scene: Scene, name: str) -> list[str]:
+    return ["mean", "sd"] if scene.fields[name].truth is None else ["truth", "mean", "sd"]
+
+
+def _numbers(scene: Scene, name: str) -> Html:
+    statistics = _statistics(scene, name)
+    columns = [getattr(scene.fields[name], statistic).ravel() for statistic in statistics]
+    rows = [(i, *(f"{v:.4g}" for v in row)) for i, row in enumerate(zip(*columns, strict=True))]
+    return table(("entry", *statistics), rows)
+
+
+def _draws(scene: Scene, name: str) -> list[Layer]:
+    """Spread over all the chains."""
+    count = len(scene.fields[name].draws)
+    numbers = np.linspace(0, count - 1, min(count, _DRAWS)).round().astype(int)
+    return [layer(scene, name, "draw", number) for number in numbers]
+
+
+def _probabilities(scene: Scene, name: str) -> list[Layer]:
+    """Of the classes that cover most, if there are many."""
+    if (probability := scene.fields[name].probability) is None:
+        return []
+    largest = np.argsort(-probability.sum(axis=0))[:_MOST_CLASSES]
+    return [layer(scene, name, "probability", number) for number in sorted(largest)]
+
+
+def _curve(scene: Scene, layers: list[Layer], band: bool = False, caption: str = "") -> Html:
+    def draw(ax: object) -> None:
+        for shown in layers:
+            draw_curve(ax, scene, shown, band, sensors=shown is layers[-1])
+
+    return picture(draw, _CURVE_SIZE, caption)
+
+
+def _curves(scene: Scene, name: str) -> list[Html]:
+    pictures = [_curve(scene, [layer(scene, name, "mean")], band=True)]
+    if draws := _draws(scene, name):
+        pictures.append(_curve(scene, draws, caption="Draws from the posterior"))
+    if probabilities := _probabilities(scene, name):
+        pictures.append(_curve(scene, probabilities, caption="The probability of each value"))
+    return [grid("wide", pictures)]
+
+
+def _planes(scene: Scene, name: str) -> list[str]:
+    mesh = scene.fields[name].mesh
+    return list(AXES[::-1]) if mesh and dimension(mesh) == 3 and fills_space(mesh) else ["z"]
+
+
+def _maps(scene: Scene, name: str) -> list[Html]:
+    statistics, probabilities = _statistics(scene, name), _probabilities(scene, name)
+    if probabilities:
+        statistics = [*statistics[:-2], "estimate", "uncertainty"]
+    layers = [layer(scene, name, statistic) for statistic in statistics]
+    draws = _draws(scene, name)
+    planes = _planes(scene, name)
+    limits = shared_limits(scene, [*layers, *draws], planes)
+    body = [_side_by_side(scene, layers, planes, limits)]
+    if probabilities:
+        body += [tag("h4", "Class probabilities"), _side_by_side(scene, probabilities, ["z"])]
+        layers = [layer(scene, name, statistic) for statistic in ("mean", "sd")]
+        with suppress(InputError):
+            layers.append(layer(scene, name, "thresholded_mean"))
+        body += [tag("h4", "Other estimates"), _side_by_side(scene, layers, ["z"], limits)]
+    if draws:
+        draws = [draw._replace(title=f"Draw {i}") for i, draw in enumerate(draws, start=1)]
+        body += [tag("h4", "Draws from the posterior"), _side_by_side(scene, draws, ["z"], limits)]
+    return body
+
+
+def shared_limits(scene: Scene, layers: list[Layer], planes: list[str]) -> tuple[float, float]:
+    """One scale for the field's values, so that equal colours mean equal values."""
+    valued = [shown for shown in layers if shown.statistic not in _SPREADS]
+    arrays = [
+        np.array(value_range([visible(scene, shown, plane)]))
+        for shown in valued
+        for plane in (planes[:1] if shown.statistic == "draw" else planes)
+    ]
+    classes = layers[0].summary.classes
+    return value_range(arrays if classes is None else [*arrays, classes])
+
+
+def _side_by_side(
+    scene: Scene, layers: list[Layer], planes: list[str], limits: object = None
+) -> Html:
+    if limits is None and layers[0].statistic not in _SPREADS:
+        limits = shared_limits(scene, layers, planes)
+    across = 4 if len(layers) % 4 == 0 else 3
+    pictures = []
+    for plane in planes:
+        for shown in layers:
+            scale = None if shown.statistic in _SPREADS else limits
+            size = map_size(scene, shown, plane, 10.2 / across)
+            draw = partial(draw_map, scene=scene, shown=shown, plane=plane, limits=scale)
+            pictures.append(picture(draw, size))
+    return grid(f"across{2 if len(layers) == 2 and len(planes) > 1 else across}", pictures)
+
+
+def map_size(scene: Scene, shown: Layer, plane: str, width: float) -> tuple[float, float]:
+    shape, mesh = 1.0, shown.summary.mesh
+    if mesh is not None and fills_space(mesh):
+        sides, cut = np.ptp(scene.bounds(mesh), axis=0), scene.cut(mesh, plane)
+        across, up = sides if cut is None else np.delete(sides, cut[0])
+        shape = float(np.clip(up / across, 0.35, 1.4))
+    return width, (width - 0.95) * shape + 0.45
+
+
+def seen(scene: Scene, name: str, statistic: str) -> Array:
+    """The values in a statistic's pictures; on a mesh, each stands for an equal area."""
+    shown = layer(scene, name, statistic)
+    values = np.concatenate([visible(scene, shown, p).ravel() for p in _planes(scene, name)])
+    return values[~np.isnan(values)]
+
+
+def extent(scene: Scene, name: str) -> str:
+    """What `seen` covers."""
+    if len(_planes(scene, name)) > 1:
+        return "slices"
+    summary = scene.fields[name]
+    return "domain" if summary.mesh and not is_curve(summary) else summary.location

@@ -1,0 +1,114 @@
+"""The report's second question: what did I learn?"""
+
+from __future__ import annotations
+
+from functools import partial
+
+import numpy as np
+
+from pdeinv.report import chain_plots
+from pdeinv.report.field_panels import extent, panels, seen, unknowns
+from pdeinv.report.layers import value_range
+from pdeinv.report.markup import Answer, Html, grid, number, picture, table, tag
+from pdeinv.report.scene import Scene, class_numbers, scene_of_run
+from pdeinv.report.trust import TRACE_SIZE
+from pdeinv.runs.run import Run
+from pdeinv.runs.summaries import PRIOR_SCORES
+
+_MOST_UNKNOWNS, _MOST_HYPERPARAMETERS, _MOST_QUANTITIES, _MOST_ROWS = 6, 20, 4, 60
+_SCORES_OF_INTERVAL = (-1.6449, 1.6449)
+
+
+def findings(run: Run) -> Answer:
+    if not run.fields or not run.draws:
+        text = (
+            "The fields and hyperparameters are summarised once every chain has left its warm-up."
+        )
+        return Answer("plain", "Nothing yet.", [tag("p", text)])
+    scene, body, sentences = scene_of_run(run), [], []
+    if run.warnings and run.finished:
+        text = "Until the run can be trusted, the uncertainty shown here is probably too small."
+        body.append(tag("p", text, class_="caution"))
+    listed = unknowns(scene)
+    for title, name, latent in listed[:_MOST_UNKNOWNS]:
+        body.append(tag("h3", f"The unknown {title}" if title else "The field"))
+        sentences.append(_against_truth(scene, name) or (latent and _against_truth(scene, latent)))
+        notes = [_marks(scene) if len(sentences) == 1 else "", sentences[-1]]
+        if len(sentences) == 1:
+            notes.pop()  # it is the headline
+        body += [tag("p", note) for note in notes if note]
+        body += panels(scene, name, latent)
+    if others := [title for title, *_ in listed[_MOST_UNKNOWNS:]]:
+        body.append(tag("p", f"Not shown, but there for pdeinv.plots.field: {', '.join(others)}."))
+
+    if run.hyperparameters:
+        body += [
+            tag("h3", "Hyperparameters"),
+            *_scalars(run, [*run.hyperparameters], _MOST_HYPERPARAMETERS),
+        ]
+    probes = [name.removesuffix("latent") + "probe" for name in run.fields]
+    standard = {"probe", "misfit", *probes, *run.hyperparameters}
+    if quantities := [label for label in run.diagnostics if label.split("[")[0] not in standard]:
+        body += [tag("h3", "Quantities"), *_scalars(run, quantities, _MOST_QUANTITIES)]
+    return Answer("plain", sentences[0] or _headline(scene, listed[0][1]), body)
+
+
+def _marks(scene: Scene) -> str:
+    if scene.domain is None or scene.domain.points.shape[1] == 1:
+        return ""
+    faint = "; those far from a slice are faint" * (scene.domain.points.shape[1] == 3)
+    if scene.electrodes is not None:
+        return f"White discs mark the electrodes{faint}."
+    some = scene.sensors is not None and len(scene.sensors)
+    return f"White dots mark the sensors{faint}." if some else ""
+
+
+def _against_truth(scene: Scene, name: str) -> str:
+    summary = scene.fields[name]
+    if summary.truth is None:
+        return ""
+    truth, where = seen(scene, name, "truth"), f"of the {extent(scene, name)}"
+    if summary.probability is not None and (classes := summary.classes) is not None:
+        right = classes[class_numbers(classes, truth)] == seen(scene, name, "estimate")
+        return f"The most probable class is the true one in {right.mean():.0%} {where}."
+    share = np.mean(np.abs(truth - seen(scene, name, "mean")) <= 2 * seen(scene, name, "sd"))
+    return f"The truth is within two standard deviations of the mean in {share:.0%} {where}."
+
+
+def _headline(scene: Scene, name: str) -> str:
+    summary = scene.fields[name]
+    if summary.probability is not None:
+        share = np.mean(seen(scene, name, "uncertainty") <= 0.1)
+        return f"The class is at least 90% certain in {share:.0%} of the {extent(scene, name)}."
+    (low, high), sd = value_range([seen(scene, name, "mean")]), np.median(seen(scene, name, "sd"))
+    mean = (
+        f"is {summary.mean.item():.3g}"
+        if summary.mean.size == 1
+        else f"runs from {low:.3g} to {high:.3g}"
+    )
+    return f"The mean {mean}, with a typical standard deviation of {sd:.2g}."
+
+
+def _scalars(run: Run, labels: list[str], most_drawn: int) -> list[Html]:
+    rows, pictures = [], []
+    for label in labels[:_MOST_ROWS]:
+        draws = chain_plots.scalar(run.traces, label)
+        if not (draws := draws[np.isfinite(draws)]).size:
+            rows.append([label, "–", "–"])
+            continue
+        low, median, high = np.quantile(draws, [0.05, 0.5, 0.95], method="inverted_cdf")
+        rows.append([label, number(median), f"{low:.4g} to {high:.4g}"])
+        if notes := run.hyperparameters.get(label):
+            if notes["discrete"]:
+                ends = np.take(notes["quantiles"], PRIOR_SCORES.searchsorted(_SCORES_OF_INTERVAL))
+            else:
+                ends = np.interp(_SCORES_OF_INTERVAL, PRIOR_SCORES, notes["quantiles"])
+            rows[-1] += ["{:.3g} to {:.3g}".format(*ends), number(notes.get("truth", np.nan))]
+        if len(rows) <= most_drawn:
+            for plot in (chain_plots.marginal, chain_plots.trace):
+                pictures.append(picture(partial(plot, run, label), TRACE_SIZE))
+    header = ["", "median", "90% interval", "the prior's", "truth"][: max(map(len, rows))]
+    parts = [table(header, rows), grid("wide", pictures)]
+    if len(labels) > len(pictures) // 2:
+        parts.append(tag("p", "pdeinv.plots.marginal and trace draw the others."))
+    return parts

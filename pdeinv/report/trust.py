@@ -1,0 +1,124 @@
+"""The report's first question: can I trust this run?"""
+
+from __future__ import annotations
+
+import math
+from functools import partial
+
+import numpy as np
+
+from pdeinv.report import chain_plots
+from pdeinv.report.markup import Answer, Html, grid, number, picture, table, tag, tile
+from pdeinv.runs.diagnostics import (
+    LEAST_ACCEPTANCE,
+    LEAST_ESS,
+    MOST_FAILED_SHARE,
+    MOST_R_HAT,
+    Diagnostic,
+)
+from pdeinv.runs.run import Run
+
+TRACE_SIZE = (5.0, 2.1)
+_MOST_ROWS = 200
+
+
+def verdict(run: Run) -> tuple[str, str]:
+    if not run.draws:
+        return "bad", "Not yet. The run is still in its warm-up."
+    if not run.warnings:
+        return "good", "Yes. The diagnostics show no problem."
+    if len(run.warnings) == 1 and not run.finished:
+        return "plain", "So far, yes, but the run is unfinished."
+    count = len(run.warnings)
+    return (
+        "bad",
+        f"Not yet. {'One thing needs' if count == 1 else f'{count} things need'} attention.",
+    )
+
+
+def trust(run: Run) -> Answer:
+    body = []
+    if run.warnings:
+        body.append(tag("ul", *(tag("li", text) for text in run.warnings), class_="advice"))
+    judged = {label: entry for label, entry in run.diagnostics.items() if entry.ess > 0}
+    slowest = min(judged, key=lambda label: judged[label].ess, default=None)
+    if run.draws:
+        body.append(grid("tiles", _tiles(run, judged, slowest)))
+    if run.draws and run.chains == 1:
+        text = "One chain is compared with its own two halves, which cannot reveal a mode that it "
+        body.append(tag("p", text + "never visited. Several chains can."))
+    if run.draws or run.warmup_traces["misfit"].size:
+        others = [label for label in judged if label != "misfit"]
+        second = min(others, key=lambda label: judged[label].ess, default="probe[0]")
+        traces = [picture(partial(chain_plots.trace, run), TRACE_SIZE)]
+        if others:
+            draw = partial(chain_plots.trace, run, second, warmup=False)
+            caption = f"Trace of {second}, the unknown that mixes most slowly"
+            traces.append(picture(draw, TRACE_SIZE, caption))
+        body.append(grid("wide", traces))
+    if run.draws:
+        body.append(tag("details", tag("summary", "All diagnostics"), *_details(run)))
+    return Answer(*verdict(run), body)
+
+
+def _tiles(run: Run, judged: dict[str, Diagnostic], slowest: str | None) -> list[Html]:
+    worst = max(judged, key=lambda label: np.nan_to_num(judged[label].r_hat), default=None)
+    r_hat = judged[worst].r_hat if worst else math.nan
+    ess = judged[slowest].ess if slowest else math.nan
+    rates = run.acceptance
+    lowest = min(rates, key=lambda block: rates[block])
+    unknown = "too few distinct draws"
+    return [
+        tile(
+            "Largest R-hat",
+            number(r_hat, ".3f"),
+            f"{worst}; want at most {MOST_R_HAT}" if worst else unknown,
+            not r_hat <= MOST_R_HAT,
+        ),
+        tile(
+            "Smallest ESS",
+            number(ess, ",.0f"),
+            f"{slowest}; want at least {LEAST_ESS}" if slowest else unknown,
+            not ess >= LEAST_ESS,
+        ),
+        tile(
+            "Acceptance" if len(rates) == 1 else "Lowest acceptance",
+            number(rates[lowest], ".0%"),
+            f"of the moves of {lowest}",
+            rates[lowest] < LEAST_ACCEPTANCE,
+        ),
+        tile(
+            "Failed solves",
+            f"{run.failed_solves:,}",
+            f"{100 * run.failed_share:.2g}% of proposals after warm-up",
+            run.failed_share > MOST_FAILED_SHARE,
+        ),
+    ]
+
+
+def diagnostics_table(run: Run, most: int = _MOST_ROWS) -> list[Html]:
+    """Every named scalar, and of the arrays' entries those that mix worst."""
+    entries = run.diagnostics
+    ranked = sorted(entries, key=lambda k: ("[" in k, np.nan_to_num(entries[k].ess, nan=np.inf)))
+    shown, patterns = set(ranked[:most]), (".4g", ".3g", ".2g", ",.0f", ",.0f", ".3f")
+    rows = [(k, *map(number, entry, patterns)) for k, entry in entries.items() if k in shown]
+    parts = [table(("", "mean", "sd", "error of the mean", "ESS", "tail ESS", "R-hat"), rows)]
+    if hidden := len(entries) - len(shown):
+        parts.append(tag("p", f"{hidden:,} more have larger effective sample sizes."))
+    return parts
+
+
+def _details(run: Run) -> list[Html]:
+    text = (
+        "ESS is the number of independent draws that the chains are worth. R-hat is near 1 when "
+        "they agree. A probe is the latent field at one point."
+    )
+    moves = [
+        (block, number(rate, ".1%"), number(run.step_sizes[block], ".3g"))
+        for block, rate in run.acceptance.items()
+    ]
+    parts = [tag("p", text), *diagnostics_table(run)]
+    parts.append(table(("move", "acceptance", "step size"), moves))
+    if run.last_failure:
+        parts.append(tag("p", f"The last failed solve: {run.last_failure}"))
+    return parts
