@@ -202,6 +202,14 @@ def test_bratus_problem_matches_its_lower_branch():
     assert problems.ignition()[1].evaluate(np.full(200, 2.0)) == pytest.approx(exact, rel=1e-4)
 
 
+@pytest.mark.parametrize("level", [0.0, 0.3])
+def test_newton_accepts_a_guess_that_is_already_the_solution(level):
+    prior = problems.log_normal(pdeinv.interval(24))
+    settings = {"times": [0, 0.1, 0.2], "initial": level, "dirichlet": {"all": level}}
+    model = problems.on_a_line(problems.burgers, prior, **settings)[1]
+    assert model.evaluate(draw(prior, 1)) == pytest.approx(level, abs=1e-14)
+
+
 @pytest.mark.parametrize("kind", ["steady", "transient", "nonlinear"])
 def test_the_coarse_model_approximates_the_fine_one(kind):
     mesh = square(32)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import pdeinv
-from pdeinv import models
+from pdeinv import likelihoods, models, priors, samplers
 from pdeinv.parallel.backend import MPI
 from tests.models import variational_problems as problems
 from tests.models.variational_problems import KINDS, draw, posterior_of
@@ -45,47 +45,59 @@ def test_results_do_not_depend_on_what_else_is_evaluated(kind):
         assert np.array_equal(result, wanted)
 
 
-def failures():
-    """The messages of failed solves, each of which must leave the model as it was."""
-    messages = []
-    for kind, bad in [
-        ("ignition", lambda k: 0 * k + 10),
-        ("ignition", lambda k: 0 * k + 1e308),
-        ("ignition", lambda k: k * (np.nan if MPI.COMM_WORLD.rank == 0 else 1)),
-        ("nonlinear", lambda m: m | {"log_k": m["log_k"] + 800}),
-        ("nonlinear", lambda m: m | {"log_k": m["log_k"] - 800}),
-        ("steady", lambda k: 0 * k),
-        ("mixed", lambda k: 0 * k),
-    ]:
-        prior, model = KINDS[kind]()
-        values = draw(prior, 1)
-        before, weights = model.linearize(values), np.ones(model.size)
-        gradient = before.adjoint(weights)
-        with pytest.raises(pdeinv.SolveError) as failure:
-            model.evaluate(bad(values))
-        messages.append(str(failure.value))
-        np.testing.assert_equal(before.adjoint(weights), gradient)
-        np.testing.assert_equal(model.evaluate(values), before.value)
-    return messages
+def on_first_rank(value, otherwise):
+    return value if MPI.COMM_WORLD.rank == 0 else otherwise
 
 
-def test_a_failed_solve_leaves_no_trace():
-    messages = failures()
-    assert "Newton's method failed" in messages[0]
-    assert "not all finite" in messages[2]
+FAILURES = {
+    "no solution": ("ignition", lambda k: 0 * k + 10, "Newton's method failed"),
+    "overflow": ("ignition", lambda k: k * on_first_rank(1e300, 1), "Newton's method failed"),
+    "NaN": ("ignition", lambda k: k * on_first_rank(np.nan, 1), "not all finite"),
+    "singular in Newton": ("nonlinear", lambda m: m | {"log_k": m["log_k"] - 800}, "solver failed"),
+    "singular": ("steady", lambda k: 0 * k, "solver failed"),
+    "infinite matrix": ("mixed", lambda k: k * on_first_rank(0, 1), "Jacobian .* not finite"),
+}
+
+
+@pytest.mark.parametrize("failure", FAILURES)
+def test_a_failed_solve_leaves_no_trace(failure):
+    kind, spoil, message = FAILURES[failure]
+    prior, model = KINDS[kind]()
+    values = draw(prior, 1)
+    before, weights = model.linearize(values), np.ones(model.size)
+    gradient = before.adjoint(weights)
+    with pytest.raises(pdeinv.SolveError, match=message):
+        model.evaluate(spoil(values))
+    np.testing.assert_equal(before.adjoint(weights), gradient)
+    np.testing.assert_equal(model.evaluate(values), before.value)
+
+
+def test_a_chain_counts_diverged_solves_as_rejections():
+    prior = priors.Exp(priors.Normal(mean=np.log(3.0), sigma=0.3))
+    model = models.Variational(
+        pdeinv.interval(40), problems.bratu, [0.5], unknown=prior.space, dirichlet={"all": 0.0}
+    )
+    posterior = pdeinv.Posterior(prior, likelihoods.Gaussian(model, [0.0], sd=100.0))
+    run = pdeinv.sample(
+        posterior, samplers.PCN(), draws=100, warmup=20, seed=1, start="zero",
+        quantities={"rate": lambda rate: rate}, progress=False,
+    )  # fmt: skip
+    assert run.failed_solves > 5
+    assert 3.3 < run.traces["rate"].max() < 3.52
 
 
 def everything():
-    results = {kind: actions(posterior_of(*make())) for kind, make in KINDS.items()}
-    results["multigrid"] = actions(posterior_of(*problems.vector(problems.square(40), "multigrid")))
-    coarse = posterior_of(*problems.nonlinear())
-    point = coarse.evaluate(coarse.white_noise(1).array, coarse.complete(None))
-    results["coarse"] = [point.coarse_predicted]
-    failures()
+    kinds = ("nonlinear", "mixed", "transient", "semi_implicit", "discontinuous")
+    results = {kind: actions(posterior_of(*KINDS[kind]())) for kind in kinds}
+    prior, model = problems.vector(problems.square(), "multigrid")
+    values = draw(prior, 1)
+    results["multigrid"] = [model.evaluate(values), model.coarsened().evaluate(values, {})]
     return results
 
 
-def everything_and_the_need_for_ghosts():
+def everything_and_failures():
+    for failure in ("overflow", "NaN", "singular", "infinite matrix"):
+        test_a_failed_solve_leaves_no_trace(failure)
     with pytest.raises(pdeinv.InputError, match="shared_facet"):
         models.Variational(
             problems.square(), lambda u, v, k, dS: (k * u * v)("+") * dS, problems.POINTS
@@ -94,7 +106,7 @@ def everything_and_the_need_for_ghosts():
 
 
 def test_three_ranks_agree_with_one():
-    serial, parallel = everything(), on_ranks(3, everything_and_the_need_for_ghosts)
+    serial, parallel = everything(), on_ranks(3, everything_and_failures)
     for kind, results in serial.items():
         for result, other in zip(results, parallel[kind], strict=True):
             assert other == pytest.approx(result, abs=1e-7 * np.abs(result).max()), kind

@@ -71,6 +71,7 @@ def test_bad_residual(mesh, residual, message):
         ({"observe": models.AtPoints(POINTS, lambda u: u + 1)}, "linear in the state"),
         ({"observe": lambda u, k: u}, "must return a UFL integral"),
         ({"observe": lambda u: u * dx}, r"\(state, unknown\)"),
+        ({"observe": lambda u, x: x[0] * u * dx}, "'x' is the name of something else"),
         ({"point_sources": [[0.5, 0.5]]}, "2 coordinate.* and 1 strength"),
         ({"point_sources": [[0.5, 2, 1]]}, "Point source 1 at"),
         ({"experiments": []}, "a dict for each experiment"),

@@ -1,15 +1,15 @@
 """This rank's share of a vector or matrix, from a precomputed table where the form allows one."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from pdeinv.arrays import Array, IntArray
-from pdeinv.fem.mesh import Mesh
 from pdeinv.models.variational.analysis import is_affine, uses
 from pdeinv.models.variational.cases import Cases
+from pdeinv.models.variational.colouring import independent_cells
 from pdeinv.models.variational.state_space import StateSpace
 from pdeinv.models.variational.symbols import Symbols
 from pdeinv.parallel.backend import MPI, PETSc, dolfinx
@@ -39,7 +39,9 @@ class Assembler:
         present = form.constants()
         names = [name for name, c in symbols.constants.items() if any(c is p for p in present)]
         self._constants = [symbols.constants[name] for name in names]
-        self._unknowns = [f for f in symbols.unknowns.functions.values() if uses(form, [f])]
+        used = {name: f for name, f in symbols.unknowns.functions.items() if uses(form, [f])}
+        self._names, self._unknowns = list(used), list(used.values())
+        self._uniform = {f for name, f in used.items() if not symbols.unknowns.spaces[name].mesh}
         self.variants, known = cases.variants(names)
         self._matrix = None
         self.rows = self.columns = np.arange(space.length)
@@ -89,12 +91,30 @@ class Assembler:
         """The entries by the fastest way. They must not be changed."""
         if not self.tabulated:
             return self.assemble()
-        if (key := self.key()) not in self._tables:
-            self._tables[key] = self._tabulate()
-        entries, tables = self._tables[key]
+        entries, tables = self._current_tables()
         for function, table in zip(self._unknowns, tables, strict=True):
             entries = entries + table.apply(function.x.array)
         return entries
+
+    def add_tangent(self, changes: Mapping[str, Array], x: Array | None, local: Array) -> None:
+        """Add the change in a tabulated vector, or in a tabulated matrix's action on x."""
+        for name, table in zip(self._names, self._current_tables()[1], strict=True):
+            change = table.apply(changes[name])
+            if x is not None:
+                change = np.bincount(self.rows, change * x.take(self.columns), len(local))
+            local += change
+
+    def add_gradients(self, weights: Array, x: Array | None, sums: Mapping[str, Array]) -> None:
+        """The adjoint of `add_tangent`."""
+        if self._names and x is not None:
+            weights = weights.take(self.rows) * x.take(self.columns)
+        for name, table in zip(self._names, self._current_tables()[1], strict=True):
+            sums[name][:] += table.adjoint(weights)
+
+    def _current_tables(self) -> tuple[Array, list[SparseMap]]:
+        if (key := self.key()) not in self._tables:
+            self._tables[key] = self._tabulate()
+        return self._tables[key]
 
     def _tabulate(self) -> tuple[Array, list[SparseMap]]:
         saved = [function.x.array.copy() for function in self._unknowns]
@@ -112,8 +132,9 @@ class Assembler:
         values, stride = function.x.array, function.function_space.dofmap.bs
         cell_of = np.zeros(self.space.length, dtype=np.int64)
         found = [(np.empty(0, dtype=PETSc.IntType),) * 2 + (np.empty(0),)]
-        for cells in self._colours:
-            cell_of[self.space.cell_dofs(cells)] = cells[:, None]
+        uniform = function in self._uniform  # so the first cell's value stands for all
+        for cells in [np.arange(len(values) // stride)] if uniform else self._colours:
+            cell_of[self.space.cell_dofs(cells)] = 0 if uniform else cells[:, None]
             for component in range(stride):
                 values[cells * stride + component] = _PROBE
                 slopes = (self.assemble() - constant) / _PROBE
@@ -131,7 +152,7 @@ class Assembler:
 
     @cached_property
     def _colours(self) -> list[IntArray]:
-        return _independent_cells(self.space.mesh)
+        return independent_cells(self.space.mesh)
 
     @cached_property
     def _starts(self) -> IntArray:
@@ -144,22 +165,3 @@ class Assembler:
         shape = (self.space.length,) * 2
         matrix = sparse.csr_array((self.entries(), self.columns, self._starts), shape)
         return matrix.dot, matrix.T.dot
-
-
-def _independent_cells(mesh: Mesh) -> list[IntArray]:
-    """This rank's cells in groups, within which none touch (Luby's algorithm)."""
-    corners = mesh.lagrange(1).dofmap.list[: mesh.cell_count]
-    vertices = int(corners.max(initial=0)) + 1
-    left, groups = np.random.default_rng(0).permutation(mesh.cell_count), list[IntArray]()
-    while len(left):
-        taken, chosen = np.zeros(vertices, dtype=bool), np.zeros(len(left), dtype=bool)
-        candidates = np.arange(len(left))
-        while len(candidates):
-            touched, best = corners[left[candidates]], np.full(vertices, -1)
-            np.maximum.at(best, touched.ravel(), np.repeat(candidates, touched.shape[1]))
-            wins = (best[touched] == candidates[:, None]).all(axis=1)
-            chosen[candidates[wins]], taken[touched[wins]] = True, True
-            candidates = candidates[~taken[touched].any(axis=1)]
-        groups.append(left[chosen])
-        left = left[~chosen]
-    return groups

@@ -1,5 +1,6 @@
 """The residual F(u, u⁻, m) of one solve, and the forms derived from it."""
 
+from collections.abc import Iterator, Mapping
 from functools import cached_property
 from typing import Any
 
@@ -15,10 +16,10 @@ from pdeinv.models.variational.newton import Newton
 from pdeinv.models.variational.state_space import StateSpace
 from pdeinv.models.variational.symbols import Symbols
 from pdeinv.models.variational.systems import Systems
-from pdeinv.parallel.backend import ufl
-from pdeinv.parallel.ranks import sum_over, total
+from pdeinv.parallel.backend import dolfinx, ufl
+from pdeinv.parallel.ranks import total
 
-# Values of the unknowns at which to look at the Jacobian, until one gives a finite matrix.
+# Values of the unknowns at which to look at the Jacobian during set-up.
 _TRIAL_VALUES = (0.3, 1.5, 100.0, -1.0)
 
 
@@ -64,16 +65,16 @@ class Equation:
             interpolations=space.interpolations,
             method="direct" if solver == "auto" and not plain else solver,
         )
-        reference = self._reference()
         if linear:
-            self._require_anchor(reference)
+            self._require_anchor()
+        reference = next(self._trial_jacobians(), np.zeros(len(self.jacobian.rows)))
         self.systems = Systems(self.jacobian, reference, spec, count)
 
     def _assembler(self, form: Any) -> Assembler:
         return Assembler(form, self.space, self.symbols, self.cases)
 
-    def _reference(self) -> Array:
-        """A Jacobian at uneven values, so that its zeros and its symmetry are no accident."""
+    def _trial_jacobians(self) -> Iterator[Array]:
+        """Finite Jacobians at uneven values, so that their zeros and symmetry are no accident."""
         symbols, random = self.symbols, np.random.default_rng(0)
         symbols.set_constants(self.cases.all[0].values(None))
         for function in (symbols.state, symbols.previous):
@@ -83,18 +84,22 @@ class Equation:
                 function.x.array[:] = value * random.uniform(0.9, 1.1, len(function.x.array))
             entries = self.jacobian.assemble()
             if 0 < total(self.space.comm, np.abs(entries).sum()) < np.inf:
-                return entries
-        return 1.0 + random.random(len(entries))
+                yield entries
 
-    def _require_anchor(self, entries: Array) -> None:
+    def _require_anchor(self) -> None:
         """Refuse a matrix that sends constants to zero: a direct solver might not notice."""
         if self.space.comm.allreduce(len(self.space.fixed)) or self.jacobian.variants > 1:
             return
-        sums, sizes = (
-            self.space.restrict(np.bincount(self.jacobian.rows, terms, self.space.length))
-            for terms in (entries, np.abs(entries))
-        )
-        if not sum_over(self.space.comm, np.array([(np.abs(sums) > 1e-14 * sizes).sum()]))[0]:
+        floats = False
+        for entries in self._trial_jacobians():
+            sums, sizes = (
+                self.space.restrict(np.bincount(self.jacobian.rows, terms, self.space.length))
+                for terms in (entries, np.abs(entries))
+            )
+            if total(self.space.comm, np.sum(np.abs(sums) > 1e-14 * sizes).item()):
+                return
+            floats = True
+        if floats:
             raise InputError(
                 "Adding a constant to the state leaves the residual unchanged, so the state is "
                 "undetermined: give dirichlet."
@@ -107,16 +112,43 @@ class Equation:
         return None if form is None else self._assembler(form)
 
     @cached_property
-    def tangent(self) -> Any:
-        """∂F/∂m applied to the unknowns' directions."""
+    def _tabulated(self) -> list[tuple[Assembler, Array | None]] | None:
+        """The terms of F, each with the array that it acts on, if all of them are tabulated."""
+        state, previous = self.symbols.state.x.array, self.symbols.previous.x.array
+        terms = [(self.jacobian, state), (self.load, None)]
+        if self.separate_memory:
+            terms.append((self.memory, previous))
+        present = [(form, x) for form, x in terms if form is not None]
+        return present if all(form.tabulated for form, _ in present) else None
+
+    def add_tangent(self, changes: Mapping[str, Array], local: Array) -> None:
+        """Add ∂F/∂m applied to changes in the unknowns."""
+        if self._tabulated:
+            for form, x in self._tabulated:
+                form.add_tangent(changes, x, local)
+        elif self._tangent is not None:
+            self.symbols.unknowns.set(changes, directions=True)
+            dolfinx.fem.assemble_vector(local, self._tangent)
+
+    def add_gradients(self, multiplier: Array, sums: Mapping[str, Array]) -> None:
+        """The adjoint of `add_tangent`."""
+        if self._tabulated:
+            for form, x in self._tabulated:
+                form.add_gradients(multiplier, x, sums)
+            return
+        self.symbols.multiplier.x.array[:] = multiplier
+        for name, compiled in self._gradients.items():
+            dolfinx.fem.assemble_vector(sums[name], compiled)
+
+    @cached_property
+    def _tangent(self) -> Any:
         unknowns = self.symbols.unknowns
         pairs = zip(unknowns.functions.values(), unknowns.directions.values(), strict=True)
         form = derivative(self._form, pairs)
         return None if form is None else self.symbols.measures.compile(form)
 
     @cached_property
-    def gradients(self) -> dict[str, Any]:
-        """(∂F/∂m)ᵀ applied to the multiplier, for each unknown m that F depends on."""
+    def _gradients(self) -> dict[str, Any]:
         symbols = self.symbols
         weighted = ufl.replace(self._form, {symbols.test: symbols.multiplier})
         forms = {

@@ -62,7 +62,8 @@ class Newton:
         snes.setOptionsPrefix("pdeinv_newton_")
         snes.setFunction(problem.function, residual)
         snes.setJacobian(problem.jacobian, jacobian)
-        snes.setTolerances(rtol=1e-11, atol=0.0, stol=1e-9, max_it=50)
+        # atol only catches a residual of zero; any more would depend on the problem's units.
+        snes.setTolerances(rtol=1e-11, atol=1e-150, stol=1e-9, max_it=50)
         snes.ksp.setType("preonly")
         snes.ksp.pc.setType("python")
         snes.ksp.pc.setPythonContext(problem)

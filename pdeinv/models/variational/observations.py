@@ -46,6 +46,10 @@ class _Functional:
         return {name: symbols.measures.compile(f) for name, f in forms.items() if f is not None}
 
 
+def _assembled(form: Any, length: int) -> Array:
+    return dolfinx.fem.assemble_vector(np.zeros(length), form)
+
+
 class Observations:
     """The data of one solve. Each rank gives its share, to be summed over the ranks.
 
@@ -102,7 +106,7 @@ class Observations:
         for row, functional in self._functionals:
             for name, slope in functional.slopes.items():
                 change = state_change if name is None else changes[name]
-                values[row] += dolfinx.fem.assemble_vector(slope).array @ change
+                values[row] += _assembled(slope, len(change)) @ change
         return values
 
     def add_adjoint(self, weights: Array, by_state: Array, gradients: Mapping[str, Array]) -> None:
@@ -111,7 +115,7 @@ class Observations:
         for row, functional in self._functionals:
             for name, slope in functional.slopes.items():
                 target = by_state if name is None else gradients[name]
-                target += weights[row] * dolfinx.fem.assemble_vector(slope).array
+                target += weights[row] * _assembled(slope, len(target))
 
 
 class TimeSampling:

@@ -62,10 +62,11 @@ class Symbols:
             leading["unknown"] = next(iter(self.unknowns.functions.values()))
         parameters = list(inspect.signature(function).parameters.values())
         first, rest = parameters[: len(leading)], parameters[len(leading) :]
-        if len(first) < len(leading) or any(
-            p.kind is p.KEYWORD_ONLY or p.name in self.measures.by_symbol for p in first
-        ):
-            raise InputError(f"{label} must take ({', '.join(leading)}) as its first arguments.")
+        order = f"{label} must take ({', '.join(leading)}) as its first arguments"
+        if len(first) < len(leading) or any(p.kind > p.POSITIONAL_OR_KEYWORD for p in first):
+            raise InputError(f"{order}.")
+        if misplaced := [p.name for p in first if p.name in self._offered]:
+            raise InputError(f"{order}, but '{misplaced[0]}' is the name of something else.")
         wanted, taken = dict[str, Any](), {parameter.name for parameter in first}
         for parameter in rest:
             if parameter.kind is parameter.VAR_KEYWORD:

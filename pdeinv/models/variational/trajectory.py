@@ -12,7 +12,6 @@ from pdeinv.models.variational.cases import Case
 from pdeinv.models.variational.equation import Equation
 from pdeinv.models.variational.observations import Observations, TimeSampling
 from pdeinv.models.variational.systems import System
-from pdeinv.parallel.backend import dolfinx
 from pdeinv.parallel.ranks import sum_over
 from pdeinv.protocols import Theta
 
@@ -136,13 +135,11 @@ class Trajectory:
         """A δu = −B δu⁻ − (∂F/∂m) δm, forward in time."""
         space, unknowns = self._space, self._symbols.unknowns
         changes, values = unknowns.spread(change), np.zeros(self._shape)
-        unknowns.set(changes, directions=True)
         tangents: dict[int, Array] = {}
         for place in self._revisit(range(self._last + 1)):
             step, experiment = place
             local = np.zeros(space.length)
-            if self._equation.tangent is not None:
-                dolfinx.fem.assemble_vector(local, self._equation.tangent)
+            self._equation.add_tangent(changes, local)
             if step > 0:
                 self._add_memory(place, tangents[experiment], local, transpose=False)
             tangents[experiment] = space.extend(self._system(place).solve(-space.restrict(local)))
@@ -160,9 +157,7 @@ class Trajectory:
             if self._sampling.needed[step]:
                 self._observations.add_adjoint(by_step[place], load, gradients)
             multiplier = space.extend(self._system(place).solve(-space.restrict(load), True))
-            symbols.multiplier.x.array[:] = multiplier
-            for name, form in self._equation.gradients.items():
-                dolfinx.fem.assemble_vector(gradients[name], form)
+            self._equation.add_gradients(multiplier, gradients)
             load[:] = 0.0
             if step > 0:
                 self._add_memory(place, multiplier, load, transpose=True)
