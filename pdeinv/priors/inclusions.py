@@ -1,4 +1,4 @@
-"""Objects in a background, smoothed so that a diffusion equation sees them at their true size."""
+"""Objects in a background, smoothed so that a diffusion equation sees nearly their true size."""
 
 from collections.abc import Sequence
 

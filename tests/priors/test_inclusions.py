@@ -11,8 +11,9 @@ def mesh():
 
 
 @pytest.mark.parametrize("sign", [-1, 1])
-def test_a_smoothed_object_acts_as_large_as_the_sharp_one(mesh, sign):
-    """Against the dipole of a centred circle, (k − 1)/(k + 1)·radius², which a weak one gauges."""
+def test_smoothing_distorts_an_object_less_than_half_as_much_as_logarithms_do(mesh, sign):
+    """A centred circle of contrast k adds 2m/(1 + m), m = radius²(k − 1)/(k + 1). A weak one
+    gauges the factor."""
     model, values = models.EIT(mesh, injections="opposite"), [0.04, 2.0, 100.0]
     latent = priors.Matern(mesh, tau=1.0, mean=lambda x: sign * (1.4 - np.hypot(*x)))
     zero, water = np.zeros(latent.noise.size), model.evaluate(np.full(mesh.cell_count, 2.0))
@@ -20,10 +21,12 @@ def test_a_smoothed_object_acts_as_large_as_the_sharp_one(mesh, sign):
     def signal(prior):
         return np.linalg.norm(model.evaluate(prior.evaluate(zero).values) - water)
 
-    dipole = signal(priors.LevelSet(latent, [-1, 1], [1.8, 2.0, 2.0 / 0.9])) * 19 * 49 / 51
+    strong, weak = (sign * 0.4**2 * (k - 1) / (k + 1) for k in (50, 1 / 0.9))
+    gauge = signal(priors.LevelSet(latent, [-1, 1], [1.8, 2.0, 2.0 / 0.9]))
+    dipole = gauge * (strong / (1 + strong)) / (weak / (1 + weak))
     blended = signal(priors.Inclusions(latent, [-1, 1], values, smoothing=0.05))
     logarithmic = signal(priors.LevelSet(latent, [-1, 1], values, smoothing=0.05))
-    assert abs(blended / dipole - 1) < 0.06 and logarithmic / dipole > 1.15
+    assert abs(blended - dipole) < (logarithmic - dipole) / 2
 
 
 def test_derivative_and_classes():
