@@ -12,6 +12,7 @@ from pdeinv.arrays import Array, IntArray
 from pdeinv.errors import InputError, unknown_name
 from pdeinv.fem.mesh_data import CELL_TYPES, MeshData
 from pdeinv.parallel.backend import MPI, dolfinx
+from pdeinv.parallel.garbage import lasting_comm
 from pdeinv.parallel.space import Space
 
 WHOLE_BOUNDARY = "all"
@@ -48,7 +49,7 @@ class Mesh:
         if not isinstance(dolfinx_mesh, dolfinx.mesh.Mesh):
             raise InputError(f"Expected a mesh, not {type(dolfinx_mesh).__name__}.")
         self.dolfinx = dolfinx_mesh
-        self.comm: MPI.Intracomm = dolfinx_mesh.comm
+        self.comm = lasting_comm(dolfinx_mesh.comm)
         self.dim: int = dolfinx_mesh.topology.dim
         self.cell_count: int = dolfinx_mesh.topology.index_map(self.dim).size_local
         self._boundaries, self._regions = dict(boundaries or {}), dict(regions or {})

@@ -8,6 +8,7 @@ import numpy as np
 from pdeinv.arrays import Array
 from pdeinv.errors import InputError, SolveError, unknown_name
 from pdeinv.parallel.backend import PETSc
+from pdeinv.parallel.garbage import collect_garbage
 from pdeinv.parallel.sparse import through_vecs
 
 METHODS = ("auto", "direct", "multigrid", "gamg")
@@ -94,6 +95,7 @@ class LinearSolver:
     """
 
     def __init__(self, matrix: PETSc.Mat, spec: SolverSpec) -> None:
+        collect_garbage(matrix.comm)
         size, ranks = matrix.getSize()[0], matrix.comm.size
         self.method = _choose(spec, size, ranks)
         self._name, self._symmetric = spec.name, spec.definite

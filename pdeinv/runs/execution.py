@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from pdeinv.errors import InputError
+from pdeinv.parallel.garbage import collect_garbage
 from pdeinv.parallel.groups import Groups
 from pdeinv.parallel.threads import one_thread
 from pdeinv.posterior import Posterior
@@ -38,6 +39,7 @@ def run_chains(
     """Take each chain to its end. `began` is when the set-up did, by `time.perf_counter`."""
     began = time.perf_counter() if began is None else began
     shown = progress and store.world.rank == 0
+    collect_garbage(posterior.comm)
     with one_thread(), np.errstate(all="ignore"), Groups(store.world, posterior.comm) as groups:
         if groups.count > settings.chains:
             raise InputError(
