@@ -5,7 +5,7 @@ from __future__ import annotations
 import copy
 import math
 from collections import Counter
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -23,6 +23,7 @@ from pdeinv.fem.transfer import LinearMap, transfer
 from pdeinv.hyperparameters import collect_hyperparameters
 from pdeinv.models.function import as_model
 from pdeinv.parallel.backend import PETSc
+from pdeinv.parallel.noise import FIELD
 from pdeinv.parallel.streams import RandomStream
 from pdeinv.protocols import Field, Likelihood, Misfit, Model, Prior, Theta, linearize, smoothed
 
@@ -50,8 +51,12 @@ class Posterior:
         self.prior, self.likelihood, self.model = prior, likelihood, likelihood.model
         self.noise, self.comm = prior.noise, prior.noise.comm
         self.hyperparameters = collect_hyperparameters([prior, self.model, likelihood])
+        if clash := {h.name for h in self.hyperparameters} & {FIELD, *self.noise.blocks}:
+            raise InputError(
+                f"'{min(clash)}' names a block of the noise: rename the hyperparameter."
+            )
         self._of_prior = [h.name for h in collect_hyperparameters([prior])]
-        self.changes_prediction = [h.name for h in collect_hyperparameters([prior, self.model])]
+        self._of_model = [h.name for h in collect_hyperparameters([prior, self.model])]
         self._to_model = transfer(prior.space, getattr(self.model, "space", None))
         self.coarse_model = coarse_model
         self.solves: Counter[str] = Counter()
@@ -91,7 +96,7 @@ class Posterior:
         """
         point = Evaluation(self, noise, theta, derivatives)
         if previous is not None and previous.noise is noise:
-            for stage, names in (("_prior", self._of_prior), ("_model", self.changes_prediction)):
+            for stage, names in (("_prior", self._of_prior), ("_model", self._of_model)):
                 if stage in vars(previous) and all(theta[n] == previous.theta[n] for n in names):
                     vars(point)[stage] = vars(previous)[stage]
         return point
@@ -206,5 +211,5 @@ class Evaluation:
         if self.has_jacobian and self._likelihood.curvature:
             return self._pull_back(self._likelihood.curvature(self.jacobian(direction)))
         step = 1e-6 / math.sqrt(self.posterior.noise.dot(direction, direction))
-        moved = replace(self, noise=self.noise + step * direction)
+        moved = self.posterior.evaluate(self.noise + step * direction, self.theta, derivatives=True)
         return (moved.gradient - self.gradient) / step

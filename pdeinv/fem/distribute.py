@@ -51,7 +51,7 @@ def _find_facets(mesh: Any, named: Mapping[str, IntArray]) -> dict[str, IntArray
     near = np.isin(corners, np.concatenate(list(named.values()))).all(axis=1)
     keys = map(tuple, np.sort(corners[near], axis=1).tolist())
     lookup = dict(zip(keys, facets[near], strict=True))
-    found = {}
+    found: dict[str, IntArray] = {}
     for name, listed in named.items():
         keys = map(tuple, np.sort(listed, axis=1).tolist())
         found[name] = np.array([lookup[key] for key in keys if key in lookup], dtype=np.int32)

@@ -77,7 +77,7 @@ class NoiseLayout:
         return Space(self.comm, self.size, np.concatenate(natural))
 
     def dot(self, left: Array, right: Array) -> float:
-        return total(self.comm, left @ right)
+        return total(self.comm, float(left @ right))
 
     def vec(self, noise: Array) -> PETSc.Vec:
         """The distributed Vec that shares its memory with `noise`."""

@@ -14,6 +14,7 @@ from pdeinv.parallel.noise import FIELD
 from pdeinv.parallel.snapshot import Snapshot
 from pdeinv.parallel.streams import RandomStream
 from pdeinv.posterior import Posterior
+from pdeinv.samplers.absorption import Absorbed, absorbable
 from pdeinv.samplers.kernel import Kernel, Proposal
 from pdeinv.samplers.laplace import fit_curvature
 from pdeinv.samplers.learning import Window
@@ -58,22 +59,25 @@ class GibbsSampler:
     def __init__(
         self, posterior: Posterior, kernel: Kernel, warmup: int, seed: int, chain: int
     ) -> None:
-        self._posterior, self._kernel, self._warmup, self._chain = posterior, kernel, warmup, chain
+        self._given, self._kernel, self._warmup, self._chain = posterior, kernel, warmup, chain
+        preconditioned = kernel.preconditioner != "none"
+        if preconditioned and kernel.needs_gradient and (absorbed := absorbable(posterior)):
+            posterior = Absorbed(posterior, absorbed)
+        self._posterior = posterior
         self._stream = RandomStream(seed, chain)
         self._blocks = noise_blocks(posterior, kernel)
         self._screen = bool(getattr(kernel, "delayed_acceptance", False))
         self._window: Window | None = None
         self.steps = 0
 
-        preconditioned = kernel.preconditioner != "none"
         exact = preconditioned and posterior.missing_derivative is None
         self._learns = exact and kernel.preconditioner == "learned"
         self._target = Target(posterior, kernel.needs_gradient or self._learns)
         # The curvature changes as hyperparameters or interfaces move, so it is then taken again.
-        refits = preconditioned and (bool(posterior.hyperparameters) or not exact)
+        refits = preconditioned and (bool(self._given.hyperparameters) or not exact)
         ends = [round(share * warmup) for share in _RENEWALS]
         self._renewals = [end for end in ends if end >= _SHORTEST_WINDOW]
-        self._refits = self._renewals[: -1 if self._learns else None] if refits else []
+        self._refits = self._renewals[: -2 if self._learns else None] if refits else []
 
         factor = _SCREENED_FACTOR if self._screen else 1.0
         rate = kernel.target_acceptance or factor * kernel.usual_acceptance
@@ -86,11 +90,13 @@ class GibbsSampler:
         }
 
     def start(self, start: Any) -> None:
-        noise = starting_noise(self._posterior, start, self._stream, self._chain)
+        noise = starting_noise(self._given, start, self._stream, self._chain)
+        if isinstance(self._posterior, Absorbed):
+            noise = self._posterior.extended(noise)
         scores = {h.name: h.initial_score for h in self._posterior.hyperparameters}
         self.state = self._target.state(noise, scores)
         if self._kernel.preconditioner != "none":
-            self._precondition(fit_curvature(self._posterior, noise, scores, self._stream))
+            self._refit()
 
     def advance(self) -> dict[str, Info]:
         """Move each block in turn, and adapt if this is still warm-up."""
@@ -125,13 +131,16 @@ class GibbsSampler:
             self._window.add(self.state)
         if self.steps in self._refits:
             with suppress(SolveError):  # the present preconditioner is still valid
-                noise, scores = self.state.point.noise, self.state.scores
-                self._precondition(fit_curvature(self._posterior, noise, scores, self._stream))
+                self._refit()
         elif self.steps in self._renewals and self._window is not None:
             self._precondition(self._window.fitted())
         if self.steps == self._warmup:
             for size in self.step_sizes.values():
                 size.settle()
+
+    def _refit(self) -> None:
+        point = self.state.point
+        self._precondition(fit_curvature(self._posterior, point.noise, point.theta, self._stream))
 
     def _precondition(self, gaussian: Preconditioner) -> None:
         target = replace(self._target, preconditioner=gaussian)
@@ -154,6 +163,7 @@ class GibbsSampler:
         snapshot.notes |= {
             "steps": self.steps,
             "scores": dict(self.state.scores),
+            "theta": dict(self.state.point.theta),
             "misfit": self.state.point.misfit,
             "step_sizes": {name: asdict(size) for name, size in self.step_sizes.items()},
         }

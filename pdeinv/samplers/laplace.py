@@ -1,6 +1,5 @@
 """A Gaussian fitted to the posterior's curvature, in the few directions that the data inform."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -8,6 +7,7 @@ from pdeinv.arrays import Array, whole_number
 from pdeinv.parallel.streams import RandomStream
 from pdeinv.posterior import Evaluation, Posterior
 from pdeinv.protocols import Field, Theta
+from pdeinv.samplers.absorption import Absorbed
 from pdeinv.samplers.krylov import Subspace
 from pdeinv.samplers.map_point import MapPoint, differentiable, find_map
 from pdeinv.samplers.preconditioner import Preconditioner
@@ -15,6 +15,7 @@ from pdeinv.samplers.preconditioner import Preconditioner
 MAX_RANK = 400
 _NEGLIGIBLE = 0.02  # an eigenvalue that narrows the prior's standard deviation by 1%
 _SMALL_SPACE = 128
+_SCORE_SCALE = 0.5
 _MOST_STORED = 100_000_000  # values in the directions
 
 
@@ -70,25 +71,14 @@ def _spectrum(point: Evaluation, stream: RandomStream, max_rank: int) -> tuple[A
 
 
 def fit_curvature(
-    posterior: Posterior, noise: Array, scores: Mapping[str, float], stream: RandomStream
+    posterior: Posterior, noise: Array, theta: Theta, stream: RandomStream
 ) -> Preconditioner:
     """The Gaussian with the posterior's gradient and Gauss–Newton Hessian at any point."""
-    smooth = differentiable(posterior)
-    theta = {h.name: h.value(scores[h.name]) for h in posterior.hyperparameters}
-    point = smooth.evaluate(noise, theta, derivatives=True)
+    point = differentiable(posterior).evaluate(noise, theta, derivatives=True)
     gaussian = Preconditioner(posterior.noise, noise, *_spectrum(point, stream, MAX_RANK))
-
-    def newton_step(gradient: Array) -> Array:
-        return -gradient - gaussian.stretch(gradient, 2)
-
-    centre, slopes, step = noise + newton_step(point.gradient + noise), {}, 1e-4
-    for parameter in posterior.hyperparameters:
-        name = parameter.name
-        if name in posterior.changes_prediction and not parameter.discrete:
-            nudged = {**theta, name: parameter.value(scores[name] + step)}
-            change = smooth.evaluate(noise, nudged, derivatives=True).gradient - point.gradient
-            # Outside the informed directions the slope would grow with the mesh.
-            weights = gaussian.scales**2 * gaussian.project(change / step)
-            slopes[name] = -weights @ gaussian.directions
-            centre = centre - scores[name] * slopes[name]
-    return replace(gaussian, centre=centre, slopes=slopes)
+    gradient = point.gradient + noise
+    gaussian = replace(gaussian, centre=noise - gradient - gaussian.stretch(gradient, 2))
+    for direction in posterior.score_directions() if isinstance(posterior, Absorbed) else ():
+        # ξ can make up for a score to first order, so the Hessian misses how curved their tie is.
+        gaussian = gaussian.including(direction, _SCORE_SCALE)
+    return gaussian

@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -15,7 +14,7 @@ from pdeinv.parallel.snapshot import Snapshot
 
 @dataclass(frozen=True, eq=False)
 class Preconditioner:
-    """ξ = m + Σ ηₖdₖ + Sz, with S = I + Vᵀ(s − 1)V.
+    """ξ = m + Sz, with S = I + Vᵀ(s − 1)V.
 
     S differs from I in a few directions only, so a kernel that moves z stays dimension-robust.
 
@@ -23,14 +22,12 @@ class Preconditioner:
         centre: m.
         directions: V, with orthonormal rows.
         scales: s, the standard deviation along each direction.
-        slopes: dₖ, how the centre follows the normal score ηₖ of a hyperparameter.
     """
 
     layout: NoiseLayout
     centre: Array
     directions: Array
     scales: Array
-    slopes: Mapping[str, Array] = field(default_factory=dict)
 
     def project(self, vector: Array) -> Array:
         return sum_over(self.layout.comm, self.directions @ vector)
@@ -39,27 +36,27 @@ class Preconditioner:
         """(S^power − I) vector."""
         return ((self.scales**power - 1) * self.project(vector)) @ self.directions
 
-    def centre_at(self, scores: Mapping[str, float]) -> Array:
-        return sum((scores[name] * slope for name, slope in self.slopes.items()), self.centre)
-
-    def position(self, noise: Array, scores: Mapping[str, float]) -> Array:
+    def position(self, noise: Array) -> Array:
         """The z of a ξ."""
-        deviation = noise - self.centre_at(scores)
+        deviation = noise - self.centre
         return deviation + self.stretch(deviation, -1)
 
+    def including(self, direction: Array, scale: float) -> Preconditioner:
+        """With one more direction: the part of a unit vector that the others leave out."""
+        for _ in range(2):
+            direction = direction - self.project(direction) @ self.directions
+        length = self.layout.dot(direction, direction) ** 0.5
+        if length < 1e-6:
+            return self
+        directions = np.vstack([self.directions, direction / length])
+        return replace(self, directions=directions, scales=np.append(self.scales, scale))
+
     def save(self, snapshot: Snapshot) -> None:
-        vectors = np.vstack([self.centre, *self.slopes.values(), self.directions])
+        vectors = np.vstack([self.centre, self.directions])
         snapshot.put("sampler.preconditioner", vectors.T, self.layout.space)
-        snapshot.notes["preconditioner"] = {
-            "scales": self.scales.tolist(),
-            "slopes": list(self.slopes),
-        }
+        snapshot.notes["preconditioner"] = self.scales.tolist()
 
     @classmethod
     def restore(cls, snapshot: Snapshot, layout: NoiseLayout) -> Preconditioner:
-        notes = snapshot.notes["preconditioner"]
         vectors = np.ascontiguousarray(snapshot.get("sampler.preconditioner", layout.space).T)
-        slopes = dict(zip(notes["slopes"], vectors[1:], strict=False))
-        return cls(
-            layout, vectors[0], vectors[1 + len(slopes) :], np.array(notes["scales"]), slopes
-        )
+        return cls(layout, vectors[0], vectors[1:], np.array(snapshot.notes["preconditioner"]))

@@ -32,14 +32,14 @@ class Target:
             theta = {h.name: h.value(scores[h.name]) for h in self.posterior.hyperparameters}
         noise, shift = position, None
         if (gaussian := self.preconditioner) is not None:
-            shift = gaussian.centre_at(scores) + gaussian.stretch(position)
+            shift = gaussian.centre + gaussian.stretch(position)
             noise = position + shift
         point = self.posterior.evaluate(noise, theta, derivatives=self.derivatives)
         return State(self, position, scores, point, shift)
 
     def state_at_noise(self, noise: Array, scores: Mapping[str, float]) -> State:
         gaussian = self.preconditioner
-        return self.state(noise if gaussian is None else gaussian.position(noise, scores), scores)
+        return self.state(noise if gaussian is None else gaussian.position(noise), scores)
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,8 +94,6 @@ class State:
         target, name = self.target, hyperparameter.name
         scores = {**self.scores, name: score}
         theta = {**self.point.theta, name: hyperparameter.value(score)}
-        if target.preconditioner is not None and name in target.preconditioner.slopes:
-            return target.state(self.position, scores, theta)
         point = target.posterior.evaluate(
             self.point.noise, theta, derivatives=target.derivatives, previous=self.point
         )

@@ -32,7 +32,7 @@ class StepSize:
 
     def restart(self) -> None:
         """Adapt quickly again, as the target has changed."""
-        self.updates = min(self.updates, 10)
+        self.updates = min(self.updates, 25)
 
     def settle(self) -> None:
         if self.averaged:
