@@ -24,10 +24,9 @@ def execute(arguments: Namespace) -> None:
 
 def _refreshed(path: Path) -> Any:
     """The run, with its other outputs brought up to its last checkpoint if the folder allows."""
-    from pdeinv.runs.folder import RunFolder, read_record
+    from pdeinv.runs.folder import RunFolder
     from pdeinv.runs.outputs import write_outputs
 
-    read_record(path)
     try:
         folder = RunFolder.reopen(path)
     except InputError as error:

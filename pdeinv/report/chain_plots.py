@@ -58,6 +58,8 @@ def trace(run: Run, name: str = "misfit", *, ax: Any = None, warmup: bool = True
         ax.axhline(truth, color=style.INK, ls="--", lw=1, label="truth")
     if _is_wide(*value_range([values]), ratio=30):
         ax.set_yscale("log")
+    elif kept.size and np.ptp(value_range([values])) > 20 * np.ptp(span := value_range([kept])):
+        ax.set_ylim(span + np.ptp(span) * np.array([-1, 1]))  # the start would flatten the rest
     ax.margins(x=0.01)
     ax.locator_params(axis="x", nbins=5, integer=True)
     return style.graph(ax, f"Trace of {name}", "draw")

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from contextlib import suppress
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -14,9 +15,11 @@ from pdeinv.report.layers import Layer, layer, value_range
 from pdeinv.report.maps import draw_map, visible
 from pdeinv.report.markup import Html, grid, picture, table, tag
 from pdeinv.report.scene import AXES, Scene, dimension, fills_space, is_curve
+from pdeinv.runs.summaries import FieldSummary
 
 _DRAWS, _MOST_CLASSES, _FEW_NUMBERS = 4, 12, 12
 _CURVE_SIZE = (5.0, 2.6)
+_LATENT = "The latent field, before its transform"
 _SPREADS = ("sd", "uncertainty", "probability")  # each has a scale of its own
 
 
@@ -31,24 +34,20 @@ def unknowns(scene: Scene) -> list[tuple[str, str, str | None]]:
     ]
 
 
+def is_table(summary: FieldSummary) -> bool:
+    """Whether it is only a few numbers."""
+    return summary.mesh is None and summary.points is None and summary.mean.size <= _FEW_NUMBERS
+
+
 def panels(scene: Scene, name: str, latent: str | None) -> list[Html]:
     summary = scene.fields[name]
-    if (
-        summary.location == "entries"
-        and summary.points is None
-        and summary.mean.size <= _FEW_NUMBERS
-    ):
+    if is_table(summary):
         return [_numbers(scene, name)]
-    body = _curves(scene, name) if is_curve(summary) else _maps(scene, name)
+    if latent is not None and scene.fields[latent].mean.ndim > 1:
+        latent = None  # those of a vector level set mean nothing one by one
+    body = (_curves if is_curve(summary) else _maps)(scene, name, latent)
     if summary.mean.ndim > 1:
         body.append(tag("p", f"These show the first of {summary.mean.shape[1]} columns."))
-    if latent is not None and scene.fields[latent].mean.ndim == 1:
-        inner = [layer(scene, latent, statistic) for statistic in _statistics(scene, latent)]
-        if is_curve(summary):
-            pictures = grid("wide", [_curve(scene, [layer(scene, latent, "mean")], band=True)])
-        else:
-            pictures = _side_by_side(scene, inner, ["z"])
-        body += [tag("h4", "The latent field, before its transform"), pictures]
     return body
 
 
@@ -79,19 +78,21 @@ def _probabilities(scene: Scene, name: str) -> list[Layer]:
 
 
 def _curve(scene: Scene, layers: list[Layer], band: bool = False, caption: str = "") -> Html:
-    def draw(ax: object) -> None:
+    def draw(ax: Any) -> None:
         for shown in layers:
             draw_curve(ax, scene, shown, band, sensors=shown is layers[-1])
 
     return picture(draw, _CURVE_SIZE, caption)
 
 
-def _curves(scene: Scene, name: str) -> list[Html]:
+def _curves(scene: Scene, name: str, latent: str | None) -> list[Html]:
     pictures = [_curve(scene, [layer(scene, name, "mean")], band=True)]
     if draws := _draws(scene, name):
         pictures.append(_curve(scene, draws, caption="Draws from the posterior"))
     if probabilities := _probabilities(scene, name):
         pictures.append(_curve(scene, probabilities, caption="The probability of each value"))
+    if latent is not None:
+        pictures.append(_curve(scene, [layer(scene, latent, "mean")], True, _LATENT))
     return [grid("wide", pictures)]
 
 
@@ -100,7 +101,7 @@ def _planes(scene: Scene, name: str) -> list[str]:
     return list(AXES[::-1]) if mesh and dimension(mesh) == 3 and fills_space(mesh) else ["z"]
 
 
-def _maps(scene: Scene, name: str) -> list[Html]:
+def _maps(scene: Scene, name: str, latent: str | None) -> list[Html]:
     statistics, probabilities = _statistics(scene, name), _probabilities(scene, name)
     if probabilities:
         statistics = [*statistics[:-2], "estimate", "uncertainty"]
@@ -118,6 +119,9 @@ def _maps(scene: Scene, name: str) -> list[Html]:
     if draws:
         draws = [draw._replace(title=f"Draw {i}") for i, draw in enumerate(draws, start=1)]
         body += [tag("h4", "Draws from the posterior"), _side_by_side(scene, draws, ["z"], limits)]
+    if latent is not None:
+        layers = [layer(scene, latent, statistic) for statistic in _statistics(scene, latent)]
+        body += [tag("h4", _LATENT), _side_by_side(scene, layers, ["z"])]
     return body
 
 
@@ -133,29 +137,37 @@ def shared_limits(scene: Scene, layers: list[Layer], planes: list[str]) -> tuple
     return value_range(arrays if classes is None else [*arrays, classes])
 
 
-def _side_by_side(
-    scene: Scene, layers: list[Layer], planes: list[str], limits: object = None
-) -> Html:
-    if limits is None and layers[0].statistic not in _SPREADS:
-        limits = shared_limits(scene, layers, planes)
+def _side_by_side(scene: Scene, layers: list[Layer], planes: list[str], limits: Any = None) -> Html:
+    scales = []
+    for shown in layers:
+        if shown.statistic not in _SPREADS:
+            scales.append(limits := limits or shared_limits(scene, layers, planes))
+        elif shown.statistic == "probability":
+            scales.append((0.0, 1.0))
+        else:
+            scales.append((0.0, value_range([visible(scene, shown, p) for p in planes])[1]))
     across = 4 if len(layers) % 4 == 0 else 3
     pictures = []
     for plane in planes:
-        for shown in layers:
-            scale = None if shown.statistic in _SPREADS else limits
-            size = map_size(scene, shown, plane, 10.2 / across)
+        size, box = map_layout(scene, layers[0].summary, plane, 10.2 / across)
+        for shown, scale in zip(layers, scales, strict=True):
             draw = partial(draw_map, scene=scene, shown=shown, plane=plane, limits=scale)
-            pictures.append(picture(draw, size))
+            pictures.append(picture(draw, size, box=box))
     return grid(f"across{2 if len(layers) == 2 and len(planes) > 1 else across}", pictures)
 
 
-def map_size(scene: Scene, shown: Layer, plane: str, width: float) -> tuple[float, float]:
-    shape, mesh = 1.0, shown.summary.mesh
+def map_layout(scene: Scene, summary: FieldSummary, plane: str, width: float) -> tuple[Any, Any]:
+    """The size of a map's picture and the box of its axis, in inches, the same for all in a row."""
+    shape, mesh = 1.0, summary.mesh
     if mesh is not None and fills_space(mesh):
         sides, cut = np.ptp(scene.bounds(mesh), axis=0), scene.cut(mesh, plane)
         across, up = sides if cut is None else np.delete(sides, cut[0])
         shape = float(np.clip(up / across, 0.35, 1.4))
-    return width, (width - 0.95) * shape + 0.45
+    points = summary.points if mesh is None else mesh.points
+    labels = 0.16 * (points is not None and points.shape[-1] > 2)
+    left, bottom = 0.43 + labels, 0.24 + labels
+    inner = (width - left - 0.42) / 1.1  # the colour bar, and its numbers
+    return (width, inner * shape + bottom + 0.17), (left, bottom, inner, inner * shape)
 
 
 def seen(scene: Scene, name: str, statistic: str) -> Array:

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from pdeinv.report import chain_plots
-from pdeinv.report.field_panels import extent, panels, seen, unknowns
+from pdeinv.report.field_panels import extent, is_table, panels, seen, unknowns
 from pdeinv.report.layers import value_range
 from pdeinv.report.markup import Answer, Html, grid, number, picture, table, tag
 from pdeinv.report.scene import Scene, class_numbers, scene_of_run
@@ -33,10 +33,10 @@ def findings(run: Run) -> Answer:
     for title, name, latent in listed[:_MOST_UNKNOWNS]:
         body.append(tag("h3", f"The unknown {title}" if title else "The field"))
         sentences.append(_against_truth(scene, name) or (latent and _against_truth(scene, latent)))
-        notes = [_marks(scene) if len(sentences) == 1 else "", sentences[-1]]
-        if len(sentences) == 1:
-            notes.pop()  # it is the headline
-        body += [tag("p", note) for note in notes if note]
+        if (
+            note := sentences[-1] if len(sentences) > 1 else _marks(scene)
+        ):  # the first is the answer
+            body.append(tag("p", note))
         body += panels(scene, name, latent)
     if others := [title for title, *_ in listed[_MOST_UNKNOWNS:]]:
         body.append(tag("p", f"Not shown, but there for pdeinv.plots.field: {', '.join(others)}."))
@@ -65,7 +65,7 @@ def _marks(scene: Scene) -> str:
 
 def _against_truth(scene: Scene, name: str) -> str:
     summary = scene.fields[name]
-    if summary.truth is None:
+    if summary.truth is None or is_table(summary):
         return ""
     truth, where = seen(scene, name, "truth"), f"of the {extent(scene, name)}"
     if summary.probability is not None and (classes := summary.classes) is not None:
@@ -103,11 +103,12 @@ def _scalars(run: Run, labels: list[str], most_drawn: int) -> list[Html]:
                 ends = np.take(notes["quantiles"], PRIOR_SCORES.searchsorted(_SCORES_OF_INTERVAL))
             else:
                 ends = np.interp(_SCORES_OF_INTERVAL, PRIOR_SCORES, notes["quantiles"])
-            rows[-1] += ["{:.3g} to {:.3g}".format(*ends), number(notes.get("truth", np.nan))]
+            rows[-1].append("{:.3g} to {:.3g}".format(*ends))
+            rows[-1] += [number(notes["truth"])] if "truth" in notes else []
         if len(rows) <= most_drawn:
             for plot in (chain_plots.marginal, chain_plots.trace):
                 pictures.append(picture(partial(plot, run, label), TRACE_SIZE))
-    header = ["", "median", "90% interval", "the prior's", "truth"][: max(map(len, rows))]
+    header = ["", "median", "90% interval", "the prior's 90%", "truth"][: max(map(len, rows))]
     parts = [table(header, rows), grid("wide", pictures)]
     if len(labels) > len(pictures) // 2:
         parts.append(tag("p", "pdeinv.plots.marginal and trace draw the others."))

@@ -31,6 +31,11 @@ def goodness(run: Run) -> Answer:
         text = "The likelihood gives no noise level to judge the residuals by."
         return Answer("plain", text, body)
     tone, headline, advice = judge(data)
+    if run.noise_inferred and tone == "good":
+        assert data.noise is not None
+        level = f"{np.median(data.noise):.2g}"
+        tone, headline = "plain", f"Yes, if the noise can be as large as the inferred {level}."
+        advice = "An inferred noise level grows to cover whatever the model cannot explain."
     assert run.data is not None
     return Answer(tone, headline, [tag("p", advice), _tiles(data, run.data.size, tone), *body])
 
@@ -72,7 +77,7 @@ def _tiles(data: Comparison, count: int, tone: str) -> Html:
     size = f"{draw_residual(data):.2f}"
     largest = f"noise sd, at datum {data.numbers[sizes.argmax()] + 1:,}"
     tiles = [
-        tile("Residual of a draw", size, "noise sd, root mean square; want about 1", tone == "bad"),
+        tile("Residual of a draw", size, "noise sd (RMS); want about 1", tone == "bad"),
         tile("Within 2 noise sd", f"{np.mean(sizes <= 2):.0%}", "of the data; want 95% or more"),
         tile("Largest residual", f"{sizes.max():.1f}", largest),
         tile("Data", f"{len(sizes):,}", f"and {missing:,} missing" if missing else "none missing"),

@@ -92,6 +92,7 @@ def frame(ax: Any, bounds: Array, axes: list[int], title: str) -> None:
     ax.locator_params(nbins=3 if long_numbers else 4)
     ax.ticklabel_format(useOffset=False, scilimits=(-4, 8))
     if long_numbers:
+        ax.locator_params(axis="y", nbins=2, min_n_ticks=1)
         ax.tick_params(axis="y", labelrotation=90)
         for text in ax.get_yticklabels():
             text.set_verticalalignment("center")
@@ -108,6 +109,10 @@ def colour_bar(ax: Any, artist: Any) -> Any:
         bar.locator = ticker.LogLocator(subs=(1, 2, 5) if decades < 2.5 else (1,), numticks=8)
         bar.formatter = ticker.StrMethodFormatter("{x:g}")
         bar.minorticks_off()
+    else:
+        bar.locator = ticker.MaxNLocator(5, steps=[1, 2, 5, 10])
+        bar.formatter.set_powerlimits((-3, 4))
+        bar.ax.yaxis.set_offset_position("left")
     return bar
 
 

@@ -9,6 +9,8 @@ import math
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple
 
+import numpy as np
+
 _DPI = 170
 
 
@@ -50,18 +52,24 @@ def grid(kind: str, items: Iterable[Html]) -> Html:
     return tag("div", *items, class_=f"grid {kind}")
 
 
-def picture(draw: Callable[..., Any], size: tuple[float, float], caption: str = "") -> Html:
-    """What `draw` puts on an axis, as an embedded image. The title becomes the page's own text."""
-    from matplotlib.figure import Figure
+def picture(
+    draw: Callable[..., Any], size: tuple[float, float], caption: str = "", box: Any = None
+) -> Html:
+    """What `draw` puts on an axis, as an embedded image. The title becomes the page's own text.
 
-    figure = Figure(size, _DPI, layout="constrained")
-    ax = figure.add_subplot()
+    Args:
+        box: The axis's left, bottom, width and height in inches. By default, all that is free.
+    """
+    from matplotlib.figure import Figure
+    from matplotlib.layout_engine import ConstrainedLayoutEngine
+
+    figure = Figure(size, _DPI)
+    ax = figure.add_subplot() if box is None else figure.add_axes(np.divide(box, size * 2))
     draw(ax=ax)
     caption = caption or ax.get_title()
     ax.set_title("")
-    # One pass of the layout, and not the two and the trial drawing that saving would make
-    figure.get_layout_engine().execute(figure)  # type: ignore[union-attr]
-    figure.set_layout_engine(None)
+    if box is None:  # directly, to spare the trial drawing that saving would make for it
+        ConstrainedLayoutEngine().execute(figure)
     image = io.BytesIO()
     figure.savefig(image, format="png", pil_kwargs={"compress_level": 4})
     source = "data:image/png;base64," + base64.b64encode(image.getvalue()).decode()

@@ -12,7 +12,7 @@ from pdeinv.parallel.backend import MPI
 from pdeinv.parallel.failure import on_root
 from pdeinv.prior_draws import draw_prior
 from pdeinv.report.curves import draw_curve
-from pdeinv.report.field_panels import map_size, shared_limits, unknowns
+from pdeinv.report.field_panels import map_layout, shared_limits, unknowns
 from pdeinv.report.layers import layer
 from pdeinv.report.maps import draw_map
 from pdeinv.report.scene import Scene, is_curve, scene_of_fields
@@ -36,7 +36,7 @@ def _write(scene: Scene, titles: list[str], path: Path) -> None:
     from matplotlib.figure import Figure
 
     listed = unknowns(scene)
-    height = map_size(scene, layer(scene, listed[0][1], "draw"), "z", _WIDTH)[1] + 0.3
+    height = map_layout(scene, scene.fields[listed[0][1]], "z", _WIDTH)[0][1] + 0.3
     rows = _DRAWS // _ACROSS
     with own_settings():
         figure = Figure(

@@ -79,6 +79,7 @@ class Run:
         self.sampler: str = setup.notes["sampler"]
         self.automatic: bool = setup.notes["automatic"]
         self.noise_sd = setup.arrays.get("noise_sd")
+        self.noise_inferred = bool(setup.notes.get("noise_scales"))
         for name, initial in setup.notes.get("noise_scales", {}).items() if self.draws else ():
             self.noise_sd = self.noise_sd * np.median(self.traces[name]) / initial
 
