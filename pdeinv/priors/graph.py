@@ -1,12 +1,11 @@
 """Gaussian fields on the points of a data set, smooth along its similarity graph."""
 
-import copy
 import math
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 
-from pdeinv.arrays import Array, IntArray, whole_number
+from pdeinv.arrays import Array, whole_number
 from pdeinv.errors import InputError
 from pdeinv.hyperparameters import (
     Hyperparameter,
@@ -76,20 +75,8 @@ class GraphLaplacian:
         self.eigenvectors: Array = self.space.scatter(vectors)
         self.noise = NoiseLayout(comm, count * math.prod(self._columns))
 
-    def _with(self, *, fields: int, points: IntArray | None = None) -> Self:
-        """This prior with another number of fields, at all of its points or at some."""
-        other, comm = copy.copy(self), self.space.comm
-        other._columns = (fields,)
-        other.noise = NoiseLayout(comm, len(self.eigenvalues) * fields)
-        if points is not None:
-            rows = np.zeros((len(points), len(self.eigenvalues)))
-            owned = np.isin(points, self.space.natural)
-            rows[owned] = self.eigenvectors[np.searchsorted(self.space.natural, points[owned])]
-            other.space = Space.entries(comm, len(points))
-            other.eigenvectors = sum_over(comm, rows)[other.space.natural]
-        return other
-
-    def _amplitudes(self, theta: Theta | None) -> Array:
+    def amplitudes(self, theta: Theta | None = None) -> Array:
+        """The standard deviations σ(1 + λⱼ)^(−α/2) of the coefficients, for j = 0, …, M."""
         kept = self.eigenvalues[: int(value_of(self._modes, theta)) + 1]
         return value_of(self._sigma, theta) * (1 + kept) ** (-value_of(self._alpha, theta) / 2)
 
@@ -99,10 +86,10 @@ class GraphLaplacian:
         return self.eigenvectors[:, : len(amplitudes)] @ (kept.T * amplitudes).T
 
     def evaluate(self, noise: Array, theta: Theta | None = None) -> Field:
-        return Field(self.space, self._expand(noise, self._amplitudes(theta)))
+        return Field(self.space, self._expand(noise, self.amplitudes(theta)))
 
     def linearize(self, noise: Array, theta: Theta | None = None) -> Linearization:
-        amplitudes = self._amplitudes(theta)
+        amplitudes = self.amplitudes(theta)
         kept = len(amplitudes)
 
         def adjoint(weights: Array) -> Array:

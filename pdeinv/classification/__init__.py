@@ -1,0 +1,1 @@
+"""Semi-supervised classification with a graph prior, and active learning."""
