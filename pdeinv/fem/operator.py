@@ -8,8 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from pdeinv.arrays import Array, IntArray
-from pdeinv.fem.solvers import LinearSolver, SolverSpec
-from pdeinv.parallel.backend import MPI, PETSc
+from pdeinv.fem.solver_pool import SolverPool
+from pdeinv.fem.solvers import SolverSpec
+from pdeinv.parallel.backend import MPI
 from pdeinv.parallel.sparse import SparseMap
 
 _CHUNK_ENTRIES = 2_000_000
@@ -75,46 +76,22 @@ class AffineOperator:
         self._assemblies = [assembly(group).transposed() for group in terms]
         self._constant = [assembly(group).adjoint(np.ones(len(group.values))) for group in constant]
         entries = self._entries(reference or [np.ones(len(group.values)) for group in terms])
-        self._slots: list[_Slot] = []
-        for _ in range(slots):
-            matrix = PETSc.Mat().create(comm)
-            matrix.setSizes(((local_size, size), (local_size, size)))
-            matrix.setType("aij")
-            matrix.setPreallocationCOO(*(i.astype(PETSc.IntType) for i in np.divmod(pattern, size)))
-            matrix.setValuesCOO(entries)
-            self._slots.append(_Slot(matrix, LinearSolver(matrix, spec)))
-        self.method = self._slots[0].solver.method
+        self._pool = SolverPool(comm, local_size, np.divmod(pattern, size), entries, spec, slots)
 
     def at(self, *coefficients: Array) -> System:
         """A(c), with an array of coefficients for each group of terms."""
-        return System(self, self._entries(coefficients))
+        return System(self._pool, self._entries(coefficients))
 
     def _entries(self, coefficients: Sequence[Array]) -> Array:
         parts = [a.apply(c) for a, c in zip(self._assemblies, coefficients, strict=True)]
         return sum(parts[1:] + self._constant, start=parts[0])
 
-    def solver_for(self, entries: Array) -> LinearSolver:
-        """The solver that holds these entries, loaded into the least recently used if need be."""
-        slot = next((slot for slot in self._slots if slot.entries is entries), self._slots[0])
-        if slot.entries is not entries:
-            slot.matrix.setValuesCOO(entries)
-            slot.entries = entries
-        self._slots.remove(slot)
-        self._slots.append(slot)
-        return slot.solver
-
-
-class _Slot:
-    def __init__(self, matrix: PETSc.Mat, solver: LinearSolver) -> None:
-        self.matrix, self.solver = matrix, solver
-        self.entries: Array | None = None
-
 
 class System(NamedTuple):
     """One matrix of an operator. It stays valid, and refactors only if another displaced it."""
 
-    operator: AffineOperator
+    pool: SolverPool
     entries: Array
 
     def solve(self, rhs: Array, transpose: bool = False) -> Array:
-        return self.operator.solver_for(self.entries).solve(rhs, transpose)
+        return self.pool.solve(self.entries, rhs, transpose)

@@ -21,8 +21,18 @@ _DIRECT_FITS = {2: 300_000, 3: 12_000}
 # Beyond these MUMPS's dense kernels outweigh its overhead.
 _MUMPS_PAYS = {1: np.inf, 2: 15_000, 3: 1_500}
 
-_CHOLESKY = {"pc_type": "cholesky", "pc_factor_mat_ordering_type": "nd"}
-_CG = {"ksp_type": "cg", "ksp_rtol": 1e-9, "ksp_max_it": 1000, "ksp_norm_type": "natural"}
+_CHOLESKY = {
+    "pc_type": "cholesky",
+    "pc_factor_mat_ordering_type": "metisnd" if PETSc.Sys.hasExternalPackage("metis") else "nd",
+    "pc_factor_zeropivot": 1e-150,  # the default is absolute, and permeabilities in m² are tiny
+}
+_CG = {
+    "ksp_type": "cg",
+    "ksp_rtol": 1e-9,
+    "ksp_atol": 0,
+    "ksp_max_it": 1000,
+    "ksp_norm_type": "natural",
+}
 
 
 @dataclass(frozen=True)
@@ -58,7 +68,7 @@ def _choose(spec: SolverSpec, size: int, ranks: int) -> str:
     limits = _DIRECT_BEATS_MULTIGRID if spec.interpolations else _DIRECT_BEATS_GAMG
     # MUMPS's parallel solves are too slow to reward reuse.
     reuse = spec.solves if ranks == 1 or not spec.interpolations else 1
-    if size <= min(limits[spec.dim] * reuse**2, _DIRECT_FITS[spec.dim]):
+    if size <= min(limits[spec.dim] * max(reuse / 2, 1) ** 2, _DIRECT_FITS[spec.dim]):
         return "direct"
     return "multigrid" if spec.interpolations else "gamg"
 
@@ -137,7 +147,6 @@ class LinearSolver:
         def checked(source: PETSc.Vec, target: PETSc.Vec) -> None:
             action(source, target)
             if (reason := self.ksp.getConvergedReason()) < 0:
-                self.ksp.pc.setFailedReason(0)  # or PETSc would fail the next matrix too
                 names = {code: name for name, code in vars(PETSc.KSP.ConvergedReason).items()
                          if isinstance(code, int)}  # fmt: skip
                 raise SolveError(f"The {self._name} solver failed: {names.get(reason, reason)}.")

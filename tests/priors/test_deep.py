@@ -6,7 +6,7 @@ from scipy import stats
 import pdeinv
 from pdeinv import priors
 from pdeinv.errors import NoDerivativeError
-from pdeinv.fem.operator import AffineOperator
+from pdeinv.fem.solver_pool import SolverPool
 from tests.priors.tools import white_noise
 
 
@@ -50,11 +50,11 @@ def test_gibbs_sweeps_factorise_only_for_a_new_layer(mesh, monkeypatch, nu):
     deep = priors.Matern(mesh, tau=layer, nu=nu)
     current, rng = white_noise(deep), np.random.default_rng(1)
     deep.evaluate(current)
-    loads, solver_for = [], AffineOperator.solver_for
+    loads, solve = [], SolverPool.solve
 
-    def counted(operator, entries):
-        loads.append(not any(slot.entries is entries for slot in operator._slots))
-        return solver_for(operator, entries)
+    def counted(pool, entries, *arguments):
+        loads.append(not any(slot.entries is entries for slot in pool._slots))
+        return solve(pool, entries, *arguments)
 
     def factorisations(block, theta=None):
         proposal = current.copy()
@@ -64,7 +64,7 @@ def test_gibbs_sweeps_factorise_only_for_a_new_layer(mesh, monkeypatch, nu):
         deep.evaluate(proposal, theta)
         return sum(loads)
 
-    monkeypatch.setattr(AffineOperator, "solver_for", counted)
+    monkeypatch.setattr(SolverPool, "solve", counted)
     for sweep in range(3):
         assert factorisations("field") == 0
         assert factorisations("tau") > 0

@@ -9,12 +9,15 @@ import numpy as np
 
 from pdeinv.arrays import Array, IntArray
 from pdeinv.errors import InputError, SolveError
+from pdeinv.fem.solver_pool import SolverPool
 from pdeinv.fem.solvers import SolverSpec
 from pdeinv.models.variational.assembly import Assembler
-from pdeinv.models.variational.solver_pool import SolverPool
 from pdeinv.parallel.ranks import sum_over, total
 
 _ROUNDING = 1e-12  # relative to the diagonal
+
+_ENTRIES_KEPT_FACTORED = 2_000_000
+_MOST_SLOTS = 32
 
 
 class _DefiniteTest:
@@ -74,9 +77,10 @@ class Systems:
         self._lifted = np.searchsorted(self.space.fixed, layout.columns[self._lifting])
 
         self._test = test = _DefiniteTest(layout, self._inner, reference)
+        self.sign = test.sign  # the definite solvers see the matrix times this
         self.definite: SolverPool | None = None
         if not total(self.space.comm, not test.passes(reference)):
-            pool = SolverPool(layout, test.pattern, reference, spec, slots, test.sign)
+            pool = self._pool(test.pattern, reference, spec, test.sign)
             self.definite = pool if pool.usable else None
         self.iterative_only = spec.method in ("multigrid", "gamg")
         if self.iterative_only and not self.definite:
@@ -84,12 +88,25 @@ class Systems:
         if not self.definite:
             _ = self.general
 
+    def _pool(
+        self, kept: IntArray, reference: Array, spec: SolverSpec, sign: float = 1.0
+    ) -> SolverPool:
+        layout, space = self.layout, self.space
+        pattern = space.numbers[layout.rows[kept]], space.numbers[layout.columns[kept]]
+        affordable = _ENTRIES_KEPT_FACTORED // max(space.comm.allreduce(len(kept)), 1)
+        slots = max(1, min(self._slots, affordable, _MOST_SLOTS))
+
+        def select(entries: Array) -> Array:
+            return entries.take(kept) if sign > 0 else -entries.take(kept)
+
+        return SolverPool(space.comm, len(space.free), pattern, reference, spec, slots, select)
+
     @cached_property
     def general(self) -> SolverPool:
         generic = np.random.default_rng(0).uniform(1, 2, len(self._reference))
         for reference in (self._reference, generic):
             spec = replace(self._spec, definite=False)
-            if (pool := SolverPool(self.layout, self._inner, reference, spec, self._slots)).usable:
+            if (pool := self._pool(self._inner, reference, spec)).usable:
                 return pool
         raise InputError("The residual leaves a part of the state without an equation.")
 
@@ -119,7 +136,7 @@ class System:
         """For the free unknowns."""
         if self._definite:
             try:
-                return self._definite.solve(self.entries, rhs)
+                return self._owner.sign * self._definite.solve(self.entries, rhs)
             except SolveError:
                 if self._owner.iterative_only:
                     raise

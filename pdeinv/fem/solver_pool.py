@@ -1,15 +1,12 @@
 """A few solvers for matrices of one pattern, so that a factorisation outlives the next one."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 from pdeinv.arrays import Array, IntArray
 from pdeinv.errors import SolveError
 from pdeinv.fem.solvers import LinearSolver, SolverSpec
-from pdeinv.models.variational.assembly import Assembler
-from pdeinv.parallel.backend import PETSc
-
-_ENTRIES_KEPT_FACTORED = 2_000_000
-_MOST_SLOTS = 32
+from pdeinv.parallel.backend import MPI, PETSc
 
 
 @dataclass(eq=False)
@@ -23,8 +20,11 @@ class SolverPool:
     """Every solver is set up from the reference entries, so it cannot matter which one is used.
 
     Args:
-        kept: Which of the layout's entries make up the matrix.
-        sign: The solvers see the matrix times this.
+        local_size: This rank's share of the unknowns.
+        pattern: The row and the column of each of this rank's entries, numbered through the
+            ranks. Entries in the same place add up.
+        slots: How many matrices to keep ready for solving.
+        select: Turns an array of entries into the values in `pattern`, if they differ.
 
     Attributes:
         usable: False if the reference is singular.
@@ -32,31 +32,26 @@ class SolverPool:
 
     def __init__(
         self,
-        layout: Assembler,
-        kept: IntArray,
+        comm: MPI.Intracomm,
+        local_size: int,
+        pattern: tuple[IntArray, IntArray],
         reference: Array,
         spec: SolverSpec,
         slots: int,
-        sign: float = 1.0,
+        select: Callable[[Array], Array] = lambda entries: entries,
     ) -> None:
-        self._layout, self._kept, self._spec, self._sign = layout, kept, spec, sign
-        self._reference, comm = self._values(reference), layout.space.comm
-        affordable = _ENTRIES_KEPT_FACTORED // max(comm.allreduce(len(kept)), 1)
-        self._most = max(1, min(slots, affordable, _MOST_SLOTS))
+        self._comm, self._local_size, self._spec, self._most = comm, local_size, spec, slots
+        self._pattern = [index.astype(PETSc.IntType) for index in pattern]
+        self._select, self._reference = select, select(reference)
         self._slots = [self._new_slot()]
+        self.method = self._slots[0].solver.method
         self.usable = not comm.allreduce(abs(self._slots[0].solver.ksp.pc.getFailedReason()))
 
-    def _values(self, entries: Array) -> Array:
-        values = entries.take(self._kept)
-        return values if self._sign > 0 else -values
-
     def _new_slot(self) -> _Slot:
-        layout, space = self._layout, self._layout.space
-        matrix = PETSc.Mat().create(space.comm)
-        matrix.setSizes(((len(space.free), space.size),) * 2)
+        matrix = PETSc.Mat().create(self._comm)
+        matrix.setSizes(((self._local_size, None),) * 2)
         matrix.setType("aij")
-        indices = (space.numbers[dofs[self._kept]] for dofs in (layout.rows, layout.columns))
-        matrix.setPreallocationCOO(*(index.astype(PETSc.IntType) for index in indices))
+        matrix.setPreallocationCOO(*(index.copy() for index in self._pattern))  # PETSc sorts them
         matrix.setValuesCOO(self._reference)
         return _Slot(matrix, LinearSolver(matrix, self._spec))
 
@@ -68,9 +63,10 @@ class SolverPool:
         return self._new_slot() if len(self._slots) < self._most else self._slots.pop(0)
 
     def solve(self, entries: Array, rhs: Array, transpose: bool = False) -> Array:
+        """Refactors unless this very array of entries was among the last ones."""
         slot = self._take(entries)
         if slot.entries is not entries:
-            slot.matrix.setValuesCOO(self._values(entries))
+            slot.matrix.setValuesCOO(self._select(entries))
             slot.entries = entries
         try:
             solution = slot.solver.solve(rhs, transpose)
@@ -80,4 +76,4 @@ class SolverPool:
             slot.matrix.destroy()
             raise
         self._slots.append(slot)
-        return solution if self._sign > 0 else -solution
+        return solution
