@@ -1,0 +1,79 @@
+import pytest
+
+import pdeinv.samplers.metropolis as metropolis
+from pdeinv.samplers import HMC, MALA, PCN, Auto, Proposal
+from pdeinv.samplers.state import State
+from tests.samplers.known_answers import (
+    LEAST_ESS,
+    MOST_STANDARD_ERRORS,
+    PROBLEMS,
+    flat_likelihood,
+    hyperparameters,
+    judge,
+    skewed,
+)
+
+KERNELS = {
+    "pcn": (PCN(), 8000),
+    "mala": (MALA(), 5000),
+    "hmc": (HMC(), 2000),
+    "pcn-screened": (PCN(delayed_acceptance=True), 12_000),
+    "pcn-laplace-screened": (PCN(preconditioner="laplace", delayed_acceptance=True), 20_000),
+    "pcn-learned": (PCN(preconditioner="learned"), 8000),
+    "mala-laplace": (MALA(preconditioner="laplace"), 5000),
+    "auto": (Auto(), 2000),
+}
+
+
+@pytest.mark.parametrize("problem", PROBLEMS)
+@pytest.mark.parametrize("name", KERNELS)
+def test_kernel_reaches_the_known_answer(name, problem):
+    kernel, draws = KERNELS[name]
+    error, ess = judge(kernel, problem(), draws // 4 if problem is flat_likelihood else draws)
+    assert ess > LEAST_ESS
+    assert error < MOST_STANDARD_ERRORS
+
+
+def with_ratio(kernel_class, ratio):
+    class Broken(kernel_class):
+        def propose(self, stream, state, block, step_size):
+            proposal = super().propose(stream, state, block, step_size)
+            return Proposal(proposal.state, ratio(state, proposal))
+
+    return Broken
+
+
+def prior_counted_twice(state, proposal):
+    return (state.position @ state.position - proposal.state.position @ proposal.state.position) / 2
+
+
+def half_the_ratio(state, proposal):
+    return proposal.log_ratio / 2
+
+
+@pytest.mark.parametrize(
+    ("kernel", "ratio", "step_size"),
+    [(PCN, prior_counted_twice, 0.5), (MALA, half_the_ratio, 0.5), (HMC, half_the_ratio, 0.2)],
+)
+def test_harness_catches_a_broken_ratio(kernel, ratio, step_size):
+    broken = with_ratio(kernel, ratio)(step_size=step_size)  # adapted, it would merely stall
+    assert judge(broken, skewed(), 6000)[0] > MOST_STANDARD_ERRORS
+
+
+def test_harness_catches_a_screen_that_is_not_corrected(monkeypatch):
+
+    def uncorrected(stream, current, propose, screen):
+        proposal = propose()
+        first = current.potential - metropolis._screened(proposal.state, current)
+        if stream.shared().exponential() < -first:
+            return current, metropolis.Info(False, 0.0)
+        return metropolis.metropolis(stream, current, lambda: proposal)
+
+    monkeypatch.setattr("pdeinv.samplers.gibbs.metropolis", uncorrected)
+    kernel, draws = KERNELS["pcn-screened"]
+    assert judge(kernel, hyperparameters(), draws)[0] > MOST_STANDARD_ERRORS
+
+
+def test_harness_catches_a_preconditioner_without_its_correction(monkeypatch):
+    monkeypatch.setattr(State, "offset", 0.0)
+    assert judge(PCN(preconditioner="laplace"), skewed(), 8000)[0] > MOST_STANDARD_ERRORS
