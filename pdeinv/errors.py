@@ -52,7 +52,8 @@ class PdeinvWarning(UserWarning):
 def unknown_name(kind: str, name: object, known: Iterable[str]) -> InputError:
     """The error for a name that is not among `known`, with the likeliest correction."""
     names = list(known)
-    close = difflib.get_close_matches(str(name), names, n=1)
+    spellings = str(name), str(name).lower()
+    close = [match for text in spellings for match in difflib.get_close_matches(text, names, n=1)]
     hint = f" Did you mean '{close[0]}'?" if close else ""
     choices = f"Choose from: {', '.join(names)}." if names else "There are none."
     return InputError(f"Unknown {kind} '{name}'.{hint} {choices}")

@@ -15,6 +15,8 @@ from pathlib import Path
 ROOT = Path(__file__).resolve().parent.parent
 MPIRUN = shutil.which("mpirun", path=Path(sys.executable).parent) or "mpirun"
 PDEINV = (sys.executable, "-m", "pdeinv")
+# Other tests run at the same time, so waiting ranks should sleep, not spin.
+ENVIRONMENT = {"PYTHONPATH": str(ROOT), "MPIR_CVAR_ENABLE_HEAVY_YIELD": "1"}
 
 
 def start(command, ranks=1, cwd=None, env=None):
@@ -23,7 +25,7 @@ def start(command, ranks=1, cwd=None, env=None):
     return subprocess.Popen(
         [*launcher, *map(str, command)],
         cwd=cwd,
-        env={**os.environ, "PYTHONPATH": str(ROOT), **(env or {})},
+        env={**os.environ, **ENVIRONMENT, **(env or {})},
         stdin=subprocess.DEVNULL,
         stdout=subprocess.PIPE,
         stderr=subprocess.PIPE,

@@ -106,7 +106,7 @@ def concerns(run: Run) -> list[str]:
 
 def _faster(run: Run) -> str:
     plain = run.settings["sampler"].get("preconditioner") == "none"
-    return " The sampler 'auto' may need far fewer." if plain and not run.automatic else ""
+    return " The sampler 'auto' may need far fewer." if plain and not run._automatic else ""
 
 
 def _rounded_up(number: float) -> int:

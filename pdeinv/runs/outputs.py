@@ -25,7 +25,8 @@ _HDF5_OVERHEAD = 8192  # bytes for each array
 def write_outputs(run: Run, folder: Path) -> None:
     """Write them anew from what the checkpoints hold."""
     # In memory first, since HDF5 copes badly with a full disk.
-    content = data_tree(run).to_netcdf(engine="h5netcdf")
+    # As bytes, since Python 3.12 crashes if it collects a buffer's view along with a traceback.
+    content = bytes(data_tree(run).to_netcdf(engine="h5netcdf"))
     with atomic(folder / "posterior.nc") as file:
         file.write(content)
     work = folder / ".fields.partial"

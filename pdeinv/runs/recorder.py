@@ -1,6 +1,7 @@
 """What is kept of every draw: probes, hyperparameters, users' quantities and the misfit."""
 
 import math
+import re
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -10,6 +11,7 @@ from pdeinv.arrays import Array, finite_array
 from pdeinv.errors import InputError, SolveError
 from pdeinv.fem.transfer import at_points, transfer
 from pdeinv.models.function import as_model
+from pdeinv.parallel.noise import FIELD
 from pdeinv.parallel.ranks import sum_over
 from pdeinv.parallel.space import Space
 from pdeinv.posterior import Evaluation, Posterior
@@ -29,6 +31,8 @@ class Recorder:
     """
 
     def __init__(self, posterior: Posterior, probes: Any, quantities: Mapping[str, Any]) -> None:
+        if not isinstance(quantities, Mapping):
+            raise InputError("quantities must be a dict of functions or models by name.")
         theta = posterior.complete(None)
         self.fields = posterior.prior.evaluate(np.zeros(posterior.noise.local_size), theta).named()
         latents = {name: field for name, field in self.fields.items() if name.endswith("latent")}
@@ -42,6 +46,8 @@ class Recorder:
             if name != main:
                 self._add_part(name, field)
         for parameter in posterior.hyperparameters:
+            if parameter.name in (FIELD, *posterior.noise.blocks):
+                raise InputError(f"The name '{parameter.name}' is taken by a Gibbs block.")
             self._add(parameter.name, _hyperparameter_reader(parameter.name))
         for name, quantity in quantities.items():
             self._add(name, _quantity_reader(posterior, quantity))
@@ -56,7 +62,7 @@ class Recorder:
     def _add(self, name: str, reader: Callable[[Evaluation], Any]) -> None:
         if not isinstance(name, str) or not name.isidentifier():
             raise InputError(f"A quantity's name must be an identifier, not {name!r}.")
-        if name in _RESERVED or name in self._readers:
+        if name in _RESERVED or name in self._readers or re.search(r"_dim_\d+$", name):
             raise InputError(f"The name '{name}' is taken in the results: choose another.")
         self._readers[name] = reader
 

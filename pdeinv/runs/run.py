@@ -42,16 +42,19 @@ class Run:
         solves: How often the model's "forward", "adjoint" and "jacobian" actions ran.
         seconds: The wall time of "setup", "warmup" and "sampling".
         mesh: The model's mesh or else the field's, as arrays.
+        probes: The points of the trace "probe".
+        settings: As run.json holds them, with the seed and all defaults filled in.
+        chains, draws, finished: How far the run has come.
     """
 
     def __init__(
         self,
-        record: dict[str, Any],
+        settings: dict[str, Any],
         setup: Archive,
         chains: Sequence[ChainRecord],
         folder: Path | None = None,
     ) -> None:
-        self.folder, self.settings, self._record = folder, record["settings"], record
+        self.folder, self.settings = folder, settings
         notes = [chain.checkpoint.notes for chain in chains]
         self._read_traces(chains)
         self.chains, self.draws = self.traces["misfit"].shape[:2]
@@ -77,7 +80,7 @@ class Run:
         )
         self.hyperparameters: dict[str, Any] = setup.notes["hyperparameters"]
         self.sampler: str = setup.notes["sampler"]
-        self.automatic: bool = setup.notes["automatic"]
+        self._automatic: bool = setup.notes["automatic"]
         self.noise_sd = setup.arrays.get("noise_sd")
         self.noise_inferred = bool(setup.notes.get("noise_scales"))
         for name, initial in setup.notes.get("noise_scales", {}).items() if self.draws else ():
@@ -184,10 +187,8 @@ class Run:
 def load(folder: str | PathLike[str]) -> Run:
     """Read a run folder. An unfinished run is read as of its last checkpoint."""
     path = Path(folder)
-    record = read_record(path)
-    found = [
-        ChainFiles(path, number).read("sampler.") for number in range(record["settings"]["chains"])
-    ]
+    settings = read_record(path)["settings"]
+    found = [ChainFiles(path, number).read("sampler.") for number in range(settings["chains"])]
     if not any(found):
         raise InputError(f"The run in {path} has not reached its first checkpoint: resume it.")
-    return Run(record, read_archive(path / SETUP), [chain for chain in found if chain], path)
+    return Run(settings, read_archive(path / SETUP), [chain for chain in found if chain], path)

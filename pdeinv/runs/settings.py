@@ -6,7 +6,7 @@ import secrets
 from dataclasses import asdict, dataclass, replace
 from typing import Any
 
-from pdeinv.arrays import finite_number, whole_number
+from pdeinv.arrays import finite_array, finite_number, whole_number
 from pdeinv.errors import InputError, unknown_name
 from pdeinv.limits import check_limit
 from pdeinv.posterior import Posterior
@@ -65,6 +65,7 @@ class Settings:
         start = usual_start(posterior, kernel) if self.start is None else self.start
         if not isinstance(start, str):
             start = posterior.noise.space.whole(posterior.noise.local(start))
+            finite_array("start", start)
         warmup = max(draws * self.thin // 4, 300) if self.warmup is None else self.warmup
         return replace(self, sampler=kernel, draws=draws, warmup=warmup, start=start)
 

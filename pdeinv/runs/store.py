@@ -51,7 +51,7 @@ class Store:
         def pooled() -> Run:
             records = {number: record for some in gathered for number, record in some.items()}
             ordered = [records[number] for number in sorted(records)]
-            return Run({"settings": self._settings.stored()}, self._setup, ordered)
+            return Run(self._settings.stored(), self._setup, ordered)
 
         return on_root(self.world, pooled)
 

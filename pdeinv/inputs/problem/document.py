@@ -14,6 +14,10 @@ from pdeinv.inputs.text import read_text
 
 # A quoted path with single backslashes, which TOML would take for escapes.
 _WINDOWS_PATH = re.compile(r'"((?:[^"\\\n]*\\(?![\\"]))+[^"\\\n]*\.[A-Za-z0-9]{1,4})"')
+_HINTS = {
+    "=[^#\n]*[“”„‘’]": " Replace its curly quotes by plain ones.",
+    r"= *-?\d+,\d": " Write numbers with a decimal point.",
+}
 
 
 def read_document(path: Path) -> dict[str, Any]:
@@ -22,7 +26,7 @@ def read_document(path: Path) -> dict[str, Any]:
     try:
         return tomllib.loads(text)
     except (tomllib.TOMLDecodeError, RecursionError) as error:
-        hint = " Replace its curly quotes by plain ones." if re.search("[“”„‘’]", text) else ""
+        hint = next((hint for sign, hint in _HINTS.items() if re.search(sign, text)), "")
         raise InputError(f"{path} is not valid TOML: {error}.{hint}") from None
 
 

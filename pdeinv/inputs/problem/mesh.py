@@ -4,7 +4,14 @@ from typing import Any, ClassVar
 
 import pdeinv
 from pdeinv.inputs.problem.eit import Disc
-from pdeinv.inputs.problem.section import InputFile, Resolver, Section, parse, parse_one_of
+from pdeinv.inputs.problem.section import (
+    InputFile,
+    KeyProblem,
+    Resolver,
+    Section,
+    parse,
+    parse_one_of,
+)
 
 
 class MeshFile(Section):
@@ -49,6 +56,9 @@ SHAPES: dict[str, type[Section]] = {
 
 
 def parse_mesh(table: Any, resolve: Resolver, where: str = "") -> Any:
+    if isinstance(table, dict) and ("file" in table) == ("shape" in table):
+        advice = "To replace one by the other, set the whole table: --set 'mesh={file=\"a.msh\"}'."
+        raise KeyProblem(where, f"Give either shape or file. {advice * ('file' in table)}".strip())
     if isinstance(table, dict) and "file" in table:
         return parse(MeshFile, table, resolve, where)
     return parse_one_of(SHAPES, table, resolve, where, key="shape")

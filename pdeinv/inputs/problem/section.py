@@ -104,7 +104,12 @@ def _file(value: Any, resolve: Resolver) -> Path:
 
 
 def _rows_or_file(value: Any, resolve: Resolver) -> Any:
-    return value if isinstance(value, list) else _file(value, resolve)
+    if not isinstance(value, list):
+        return _file(value, resolve)
+    for row in value:
+        if not all(type(x) in (int, float) for x in (row if isinstance(row, list) else [row])):
+            raise InputError(f"Expected numbers, not {row!r}.")
+    return value
 
 
 # Every file must be named through one of these, so that the run folder gets a copy.

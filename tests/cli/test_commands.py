@@ -1,0 +1,69 @@
+import itertools
+import re
+import shutil
+import sys
+
+import numpy as np
+import pytest
+
+import pdeinv
+from pdeinv.cli.main import main
+from tests.mpi import on_ranks, run
+from tests.runs.tools import largest_difference, write_problem
+
+CASES = (0, 2, 3, 4)
+
+
+def call(*arguments):
+    main([str(argument) for argument in arguments])
+
+
+def run_and_predict(data, out):
+    problems, few = data.parent / "problems", {"sampler.warmup": 0, "sampler.draws": 2}
+    for case in CASES:
+        coefficient = data / f"poisson64/cases/{case}.coefficient.csv"
+        options = "--coefficient", coefficient, "--out", out / f"{case}.csv"
+        call("forward", problems / "poisson64.toml", *options)
+    files = [problems / f"{name}.toml" for name in ("facies", "poisson64", "subsurface")]
+    return [pdeinv.read_problem(file, few).sample(progress=False) for file in files]
+
+
+def test_the_reference_problems_run_and_forward_matches_deal_ii(data_folder, tmp_path):
+    if not (data_folder.parent / "problems").is_dir():
+        pytest.skip("No problem files beside the reference data.")
+    alone = run_and_predict(data_folder, tmp_path / "1")
+    for ranks in (2, 3):
+        runs = on_ranks(ranks, run_and_predict, data_folder, tmp_path / str(ranks), timeout=200)
+        assert max(map(largest_difference, runs, alone)) < 1e-6
+    for ranks, case in itertools.product("123", CASES):
+        files = (
+            tmp_path / ranks / f"{case}.csv",
+            data_folder / f"poisson64/cases/{case}.predicted.csv",
+        )
+        assert files[0].read_text().startswith("x,y,value\n")
+        tables = (np.loadtxt(file, delimiter=",", skiprows=1) for file in files)
+        np.testing.assert_allclose(*tables, rtol=0, atol=1e-8)
+
+
+def test_init_writes_a_problem_that_passes_check_and_is_not_overwritten(tmp_path, capsys):
+    call("init", "darcy", tmp_path)
+    call("check", tmp_path / "problem.toml")
+    assert re.search("inputs are valid.*Time: about.*Memory", capsys.readouterr().out, re.DOTALL)
+    with pytest.raises(SystemExit, match="2"):
+        call("init", "darcy", tmp_path)
+    assert "already exists" in capsys.readouterr().err
+
+
+def test_forward_does_not_overwrite_an_input(tmp_path, capsys):
+    file, heads = write_problem(tmp_path), tmp_path / "heads.csv"
+    coefficient = shutil.copy(heads, tmp_path / "coefficient.csv")
+    for out in (file, heads, coefficient):
+        with pytest.raises(SystemExit, match="2"):
+            call("forward", file, "--coefficient", coefficient, "--out", out)
+        assert "is one of the inputs" in capsys.readouterr().err
+
+
+def test_help_loads_no_heavy_library():
+    result = run([sys.executable, "-X", "importtime", "-m", "pdeinv", "--help"])
+    assert result.returncode == 0 and "resume" in result.stdout
+    assert not re.search(r"\| +(numpy|mpi4py|dolfinx|pydantic)$", result.stderr, re.MULTILINE)
