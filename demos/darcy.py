@@ -67,7 +67,7 @@ def picture(run: pdeinv.Run, truth: pdeinv.Field, flow: models.Darcy) -> Any:
     from matplotlib.figure import Figure
 
     figure = Figure((11, 5.6), layout="constrained")
-    top, bottom = figure.subfigures(2, height_ratios=[3, 2])
+    top, bottom = figure.subfigures(2, squeeze=False, height_ratios=[3, 2]).flat
     left, middle, right = top.subplots(1, 3)
     plots.field(truth, model=flow, ax=left).set_title("True permeability, and the sensors")
     plots.field(run, "mean", ax=middle)

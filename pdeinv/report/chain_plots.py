@@ -24,7 +24,8 @@ def scalar(traces: dict[str, Array], name: str) -> Array:
     match = re.fullmatch(r"([^\[]+)(?:\[(\d+(?:, ?\d+)*)\])?", str(name))
     if match is None or match[1] not in traces:
         raise unknown_name("trace", name, traces)
-    values, index = traces[match[1]], [int(i) for i in re.findall(r"\d+", match[2] or "")]
+    values: Any = traces[match[1]]
+    index = [int(i) for i in re.findall(r"\d+", match[2] or "")]
     shape = values.shape[2:]
     if not index and values.shape[2:] == (1,):
         return values[:, :, 0]
@@ -105,7 +106,7 @@ def _densities(ax: Any, draws: Array, quantiles: Array | None) -> None:
     span = value_range([draws] if quantiles is None else [draws, quantiles[_BULK]])
     logarithmic = _is_wide(*span, ratio=100)
     if logarithmic and quantiles is not None:  # not for a prior that merely reaches down to zero
-        low, middle, high = np.log(quantiles[_BULK][[0, _BULK.sum() // 2, -1]])
+        low, middle, high = np.log(np.quantile(quantiles[_BULK], [0, 0.5, 1]))
         logarithmic = high - middle > 0.5 * (middle - low)
     forward, back = (np.log, np.exp) if logarithmic else (np.asarray, np.asarray)
     bins = int(np.clip(np.sqrt(len(draws)) / 2, 8, 40))

@@ -46,6 +46,7 @@ def draw_residual(data: Comparison) -> float:
     The truth is like a draw, so this is near one for a right model. The residual of the mean
     prediction is smaller, and would pass a noise level that is set too low.
     """
+    assert data.noise is not None
     return math.sqrt(np.mean(data.residuals**2 + (data.spread / data.noise) ** 2))
 
 

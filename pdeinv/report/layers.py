@@ -92,6 +92,7 @@ def palette(shown: Layer, visible: Array, limits: Any, cmap: Any) -> tuple[Any, 
     from matplotlib import colormaps, colors
 
     statistic, classes = shown.statistic, shown.summary.classes
+    usual: Any
     if statistic in ("sd", "uncertainty"):
         usual, low, high = "magma", 0.0, max(value_range([visible])[1], 1e-300)
     elif statistic == "probability":

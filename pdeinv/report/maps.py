@@ -105,7 +105,7 @@ def colour_bar(ax: Any, artist: Any) -> Any:
     bar = ax.figure.colorbar(artist, cax=ax.inset_axes((1.05, 0, 0.045, 1)))
     bar.outline.set_visible(False)
     if isinstance(artist.norm, colors.LogNorm):
-        decades = np.log10(artist.norm.vmax / artist.norm.vmin)
+        decades = np.ptp(np.log10(artist.get_clim()))
         bar.locator = ticker.LogLocator(subs=(1, 2, 5) if decades < 2.5 else (1,), numticks=8)
         bar.formatter = ticker.StrMethodFormatter("{x:g}")
         bar.minorticks_off()

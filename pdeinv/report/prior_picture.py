@@ -5,8 +5,6 @@ from __future__ import annotations
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from pdeinv.errors import InputError, StorageError
 from pdeinv.parallel.backend import MPI
 from pdeinv.parallel.failure import on_root
@@ -42,7 +40,7 @@ def _write(scene: Scene, titles: list[str], path: Path) -> None:
         figure = Figure(
             (_ACROSS * _WIDTH, len(listed) * (rows * height + 0.3)), layout="constrained"
         )
-        sheets = np.ravel(figure.subfigures(len(listed)))  # type: ignore[call-overload]
+        sheets = figure.subfigures(len(listed), squeeze=False).flat
         for sheet, (title, name, _) in zip(sheets, listed, strict=True):
             sheet.suptitle("Draws from the prior" + f" of {title}" * bool(title), parse_math=False)
             layers = [layer(scene, name, "draw", i)._replace(title=t) for i, t in enumerate(titles)]
