@@ -1,0 +1,145 @@
+"""The manual's examples run, its TOML parses, and its links lead somewhere.
+
+A page runs from top to bottom, in a process of its own and a folder that holds only meshes/:
+- `python` blocks share one namespace (mark a fragment that cannot run `py`);
+- a block after the line `<!-- file: NAME -->` is written to NAME instead;
+- an `sh` block after the line `<!-- run -->` is run by bash, with this environment's commands.
+"""
+
+import os
+import re
+import shutil
+import subprocess
+import sys
+import textwrap
+import tomllib
+from pathlib import Path
+from typing import NamedTuple
+from urllib.parse import unquote, urlsplit
+
+import pytest
+
+from tests import mpi
+
+ROOT = Path(__file__).resolve().parent.parent
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/*.md"))]
+FENCED = re.compile(
+    r"^(?: *<!-- *(?P<marker>run|file:[^\n]*?) *-->\s*\n)?"
+    r" *(?P<fence>`{3,})(?P<language>\w*)[^\n]*\n(?P<text>.*?)^ *(?P=fence) *$",
+    re.MULTILINE | re.DOTALL,
+)
+LINK = re.compile(r"""\]\(([^)\s]+)[^)]*\)|(?:src|href)="([^"]+)"|^\[[^]^]+\]: +(\S+)""", re.M)
+
+
+class Block(NamedTuple):
+    line: int
+    language: str
+    marker: str
+    text: str
+
+
+def blocks(page):
+    source = page.read_text("utf-8")
+    return [
+        Block(
+            source.count("\n", 0, match.start("text")) + 1,
+            match["language"],
+            match["marker"] or "",
+            textwrap.dedent(match["text"]),
+        )
+        for match in FENCED.finditer(source)
+    ]
+
+
+def prose(page):
+    return FENCED.sub("", page.read_text("utf-8"))
+
+
+def run_here(page):
+    folder, namespace = Path.cwd(), {"__name__": "__main__"}
+    for block in blocks(page):
+        if block.marker.startswith("file:"):
+            file = folder / block.marker.removeprefix("file:").strip()
+            file.parent.mkdir(parents=True, exist_ok=True)
+            file.write_text(block.text, "utf-8")
+        elif block.marker == "run":
+            assert block.language == "sh", f"{page}:{block.line} is not an sh block"
+            command = ["bash", "-euo", "pipefail", "-c", block.text]
+            # os.environ lacks whatever MPI has set in this process, which could mislead mpirun.
+            subprocess.run(command, cwd=folder, env=os.environ, check=True)
+        elif block.language == "python":
+            padded = "\n" * (block.line - 1) + block.text  # tracebacks give the page's own lines
+            exec(compile(padded, page, "exec"), namespace)
+
+
+def run_page(page, folder):
+    shutil.copytree(ROOT / "meshes", folder / "meshes")
+    path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
+    return mpi.run([sys.executable, __file__, page], timeout=280, cwd=folder, env={"PATH": path})
+
+
+def anchors(page):
+    """The names that GitHub gives to a page's headings."""
+    headings = re.findall(r"^#+ +(.+?) *$", prose(page), re.MULTILINE)
+    slugs = [re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings]
+    repeats = [slugs[:index].count(slug) for index, slug in enumerate(slugs)]
+    return {f"{slug}-{n}" if n else slug for slug, n in zip(slugs, repeats, strict=True)}
+
+
+def broken_links(page):
+    for match in LINK.finditer(re.sub(r"`[^`]*`", "", prose(page))):
+        link = urlsplit(match[match.lastindex])
+        target = page.parent / unquote(link.path) if link.path else page
+        if link.scheme:
+            continue
+        into_page = link.fragment and target.suffix == ".md"
+        if not target.exists() or (into_page and unquote(link.fragment) not in anchors(target)):
+            yield link.geturl()
+
+
+def pages_with(wanted):
+    pages = [page for page in PAGES if any(map(wanted, blocks(page)))]
+    return pytest.mark.parametrize("page", pages, ids=lambda page: page.name)
+
+
+@pages_with(lambda block: block.language == "python" or block.marker == "run")
+def test_examples_run(page, tmp_path):
+    result = run_page(page, tmp_path)
+    assert result.returncode == 0, result.stdout + result.stderr
+
+
+@pages_with(lambda block: block.language == "toml")
+def test_toml_parses(page):
+    for block in blocks(page):
+        if block.language == "toml":
+            tomllib.loads("\n" * (block.line - 1) + block.text)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_resolve(page):
+    assert list(broken_links(page)) == []
+
+
+def test_a_page_runs_in_order_until_it_fails(tmp_path):
+    page = tmp_path / "page.md"
+    page.write_text(
+        '<!-- file: job/rank.py -->\n```python\nopen("log", "a").write("rank ")\n```\n'
+        "```python\nfrom pdeinv.parallel.backend import MPI\n```\n"
+        "<!-- run -->\n\n```sh\nmpirun -n 2 python job/rank.py\n```\n"
+        "```sh\necho unmarked >>log\n```\n"
+        '1. In a list:\n   ```python\n   print(MPI.COMM_SELF.size, file=open("log", "a"))\n   ```\n'
+        "<!-- run -->\n```sh\nfalse\necho late >>log\n```\n"
+    )
+    result = run_page(page, tmp_path)
+    assert result.returncode != 0
+    assert (tmp_path / "log").read_text() == "rank rank 1\n"
+
+
+def test_broken_links_are_found(tmp_path):
+    page = tmp_path / "page.md"
+    page.write_text("## The `[mesh]`\n[a](page.md#the-mesh) [b](#mesh) ![c](no.png) `f[0](x)`\n")
+    assert list(broken_links(page)) == ["#mesh", "no.png"]
+
+
+if __name__ == "__main__":
+    run_here(Path(sys.argv[1]))
