@@ -26,10 +26,12 @@ CASES = ((64, "none"), (256, "none"), (512, "none"), (128, "laplace"))
 def measure(cells: int, preconditioner: str, out: Path) -> tuple[float, int]:
     """The seconds of the slowest checkpoint, and the bytes of the last."""
     mesh = pdeinv.rectangle((cells, cells))
-    prior = priors.LevelSet(priors.Matern(mesh, tau=15, nu=1), [-0.6, 0.6], [0.1, 1, 10])
+    latent = priors.Matern(mesh, tau=15, nu=1)
+    rocks = priors.LevelSet(latent, [-0.6, 0.6], [0.1, 1, 10])
+    prior = rocks if preconditioner == "none" else priors.Exp(latent)
     sensors = [(x, y) for x in np.arange(1, 11) / 11 for y in np.arange(1, 11) / 11]
     flow = models.Darcy(mesh, sensors, source=10.0)
-    posterior = pdeinv.Posterior(prior, likelihoods.Gaussian(flow, np.full(100, 0.4), sd=0.05))
+    posterior = pdeinv.Posterior(prior, likelihoods.Gaussian(flow, np.full(100, 0.4), sd=0.005))
     seconds, save = [], FolderStore.save
 
     def timed(store: FolderStore, chain: Chain) -> None:

@@ -11,7 +11,6 @@ from pdeinv.arrays import Array, finite_array
 from pdeinv.errors import InputError, SolveError
 from pdeinv.fem.transfer import at_points, transfer
 from pdeinv.models.function import as_model
-from pdeinv.parallel.noise import FIELD
 from pdeinv.parallel.ranks import sum_over
 from pdeinv.parallel.space import Space
 from pdeinv.posterior import Evaluation, Posterior
@@ -41,13 +40,12 @@ class Recorder:
         self.probes = finite_array("probes", probes)
         if not self.probes.size:
             raise InputError("probes is empty. Leave it out to have some chosen.")
-        self._readers = {"probe": _latent_reader(main, latents[main].space, self.probes)}
+        self._readers: dict[str, Callable[[Evaluation], Any]] = {}
+        self._readers["probe"] = _latent_reader(main, latents[main].space, self.probes)
         for name, field in latents.items():
             if name != main:
                 self._add_part(name, field)
         for parameter in posterior.hyperparameters:
-            if parameter.name in (FIELD, *posterior.noise.blocks):
-                raise InputError(f"The name '{parameter.name}' is taken by a Gibbs block.")
             self._add(parameter.name, _hyperparameter_reader(parameter.name))
         for name, quantity in quantities.items():
             self._add(name, _quantity_reader(posterior, quantity))

@@ -19,7 +19,7 @@ from pdeinv.samplers.pcn import PCN
 from pdeinv.samplers.starts import STARTS
 
 SAMPLERS: dict[str, type] = {"auto": Auto, "pcn": PCN, "mala": MALA, "hmc": HMC}
-_TITLES = {PCN: "pCN", MALA: "∞-MALA", HMC: "∞-HMC"}
+_TITLES: dict[type, str] = {PCN: "pCN", MALA: "∞-MALA", HMC: "∞-HMC"}
 _GIVEN = "given"
 CHECKPOINT_SECONDS = 300.0
 

@@ -14,6 +14,7 @@ from pdeinv.inputs.text import read_text
 
 # A quoted path with single backslashes, which TOML would take for escapes.
 _WINDOWS_PATH = re.compile(r'"((?:[^"\\\n]*\\(?![\\"]))+[^"\\\n]*\.[A-Za-z0-9]{1,4})"')
+_STRING_OR_HARD_SPACE = re.compile(r"""("[^"\n]*"|'[^'\n]*')|\u00a0""")
 _HINTS = {
     "=[^#\n]*[“”„‘’]": " Replace its curly quotes by plain ones.",
     r"= *-?\d+,\d": " Write numbers with a decimal point.",
@@ -23,6 +24,7 @@ _HINTS = {
 def read_document(path: Path) -> dict[str, Any]:
     text = "\n".join(read_text(path).splitlines())
     text = _WINDOWS_PATH.sub(_with_slashes, text)
+    text = _STRING_OR_HARD_SPACE.sub(lambda found: found[1] or " ", text)  # pasted from a web page
     try:
         return tomllib.loads(text)
     except (tomllib.TOMLDecodeError, RecursionError) as error:

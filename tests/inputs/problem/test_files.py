@@ -33,7 +33,7 @@ def test_a_file_saved_on_windows_gives_the_same_draws(tmp_path, plain, encoding,
     file = write_problem(tmp_path)
     (tmp_path / "new").mkdir()
     (tmp_path / "heads.csv").rename(tmp_path / "new/tabelle ä.csv")
-    text = "# Größe\n" + PROBLEM.replace('"heads.csv"', name)
+    text = "# Größe\n" + PROBLEM.replace('"heads.csv"', name).replace(" = ", "\u00a0= ")
     file.write_text(text, encoding=encoding, newline="\r\n")
     assert_identical(sample(file), plain)
 

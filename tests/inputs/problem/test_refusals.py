@@ -32,7 +32,7 @@ CHANGES = {
     "prior.sigma=nan": "prior: sigma must be a finite number",
     "prior.tau.sigma=-1": "The distribution of tau: sigma must be positive",
     "prior.tau.name=misfit": "'misfit' is taken",
-    'data.noise_sd={distribution="gamma",shape=1,scale=1,name="field"}': "'field' is taken",
+    'data.noise_sd={distribution="gamma",shape=1,scale=1,name="field"}': "'field' names a",
     "prior.transform.values=[1,2,3]": "values",
     "prior.transform.values=[-1,-2]": "permeability must be positive",
     "model.dirichlet={lft=0}": "model: Unknown boundary 'lft'. Did you mean 'left'?",
