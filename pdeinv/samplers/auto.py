@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -37,7 +38,9 @@ class Auto:
 
 
 def _screen_pays(posterior: Posterior) -> bool:
-    size = getattr(getattr(posterior.model, "space", None), "size", 0)
+    space = getattr(posterior.model, "space", None)
+    spaces = space.values() if isinstance(space, Mapping) else [space]
+    size = max(getattr(each, "size", 0) for each in spaces)
     try:
         return (posterior.coarse_model is not None or size >= _SCREEN_PAYS) and bool(
             posterior.coarse

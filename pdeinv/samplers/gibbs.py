@@ -16,7 +16,7 @@ from pdeinv.parallel.streams import RandomStream
 from pdeinv.posterior import Posterior
 from pdeinv.samplers.absorption import Absorbed, absorbable
 from pdeinv.samplers.kernel import Kernel, Proposal
-from pdeinv.samplers.laplace import fit_curvature
+from pdeinv.samplers.laplace import NEGLIGIBLE, fit_curvature
 from pdeinv.samplers.learning import Window
 from pdeinv.samplers.map_point import differentiable
 from pdeinv.samplers.metropolis import Info, metropolis
@@ -25,8 +25,9 @@ from pdeinv.samplers.starts import starting_noise
 from pdeinv.samplers.state import State, Target
 from pdeinv.samplers.step_size import StepSize
 
-# Shares of the warm-up after which the preconditioner is renewed. The rest settles the step size.
-_RENEWALS = (0.1, 0.25, 0.45, 0.8)
+# The warm-up ends with a stretch that only settles the step sizes. The preconditioner is renewed
+# after these shares of what comes before it.
+_RENEWALS = (0.125, 0.3, 0.55, 1.0)
 _SHORTEST_WINDOW = 10
 _SCALAR_ACCEPTANCE = 0.4
 _SCREENED_FACTOR = 0.6  # a rejection is cheap, so bolder steps pay
@@ -75,7 +76,9 @@ class GibbsSampler:
         self._target = Target(posterior, kernel.needs_gradient or self._learns)
         # The curvature changes as hyperparameters or interfaces move, so it is then taken again.
         refits = preconditioned and (bool(self._given.hyperparameters) or not exact)
-        ends = [round(share * warmup) for share in _RENEWALS]
+        settling = max(warmup / 5, min(80, warmup / 2))
+        self._average_after = warmup - 0.85 * settling
+        ends = [round(share * (warmup - settling)) for share in _RENEWALS]
         self._renewals = [end for end in ends if end >= _SHORTEST_WINDOW]
         self._refits = self._renewals[: -2 if self._learns else None] if refits else []
 
@@ -126,7 +129,7 @@ class GibbsSampler:
 
     def _adapt(self, infos: dict[str, Info]) -> None:
         for name, info in infos.items():
-            self.step_sizes[name].update(info.probability, self.steps > 0.85 * self._warmup)
+            self.step_sizes[name].update(info.probability, self.steps > self._average_after)
         if self._window is not None:
             self._window.add(self.state)
         if self.steps in self._refits:
@@ -140,7 +143,11 @@ class GibbsSampler:
 
     def _refit(self) -> None:
         point = self.state.point
-        self._precondition(fit_curvature(self._posterior, point.noise, point.theta, self._stream))
+        # Across sharp interfaces steps stay short, and weakly informed directions do not matter.
+        cut = NEGLIGIBLE if self._posterior.missing_derivative is None else 0.5
+        self._precondition(
+            fit_curvature(self._posterior, point.noise, point.theta, self._stream, cut)
+        )
 
     def _precondition(self, gaussian: Preconditioner) -> None:
         target = replace(self._target, preconditioner=gaussian)

@@ -32,7 +32,7 @@ class HMC(Kernel):
 
     needs_gradient: ClassVar[bool] = True
     largest_step: ClassVar[float] = math.pi / 2
-    usual_acceptance: ClassVar[float] = 0.75
+    usual_acceptance: ClassVar[float] = 0.8
 
     def __post_init__(self) -> None:
         super().__post_init__()

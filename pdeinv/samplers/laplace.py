@@ -13,7 +13,7 @@ from pdeinv.samplers.map_point import MapPoint, differentiable, find_map
 from pdeinv.samplers.preconditioner import Preconditioner
 
 MAX_RANK = 400
-_NEGLIGIBLE = 0.02  # an eigenvalue that narrows the prior's standard deviation by 1%
+NEGLIGIBLE = 0.02  # an eigenvalue that narrows the prior's standard deviation by 1%
 _SMALL_SPACE = 128
 _SCORE_SCALE = 0.5
 _MOST_STORED = 100_000_000  # values in the directions
@@ -50,8 +50,10 @@ def laplace_approximation(
     return LaplaceApproximation(peak, posterior, gaussian)
 
 
-def _spectrum(point: Evaluation, stream: RandomStream, max_rank: int) -> tuple[Array, Array]:
-    """H's leading eigenvectors as rows, and (1 + λ)^(−1/2) for each."""
+def _spectrum(
+    point: Evaluation, stream: RandomStream, max_rank: int, cut: float = NEGLIGIBLE
+) -> tuple[Array, Array]:
+    """H's eigenvectors with λ above `cut` as rows, and (1 + λ)^(−1/2) for each."""
     layout = point.posterior.noise
     space = Subspace(point, min(max_rank, max(_MOST_STORED * layout.comm.size // layout.size, 10)))
     complete = layout.size <= min(_SMALL_SPACE, max_rank)
@@ -61,21 +63,21 @@ def _spectrum(point: Evaluation, stream: RandomStream, max_rank: int) -> tuple[A
             continue
         # What H makes of white noise, outside the subspace, measures the eigenvalues left over.
         rest = space.split(point.hessian(space.split(stream.white_noise(layout))[1]))[1]
-        if space.norm(rest) < 10 * _NEGLIGIBLE:
+        if space.norm(rest) < 10 * cut:
             break
-        while not space.full and space.norm(rest) > _NEGLIGIBLE / 2:
+        while not space.full and space.norm(rest) > cut / 2:
             rest = space.add(rest)
     values, vectors = space.eigen()
-    kept = (values > _NEGLIGIBLE) | complete
+    kept = (values > cut) | complete
     return vectors[:, kept].T @ space.basis, (1 + values[kept].clip(min=0)) ** -0.5
 
 
 def fit_curvature(
-    posterior: Posterior, noise: Array, theta: Theta, stream: RandomStream
+    posterior: Posterior, noise: Array, theta: Theta, stream: RandomStream, cut: float
 ) -> Preconditioner:
     """The Gaussian with the posterior's gradient and Gauss–Newton Hessian at any point."""
     point = differentiable(posterior).evaluate(noise, theta, derivatives=True)
-    gaussian = Preconditioner(posterior.noise, noise, *_spectrum(point, stream, MAX_RANK))
+    gaussian = Preconditioner(posterior.noise, noise, *_spectrum(point, stream, MAX_RANK, cut))
     gradient = point.gradient + noise
     gaussian = replace(gaussian, centre=noise - gradient - gaussian.stretch(gradient, 2))
     for direction in posterior.score_directions() if isinstance(posterior, Absorbed) else ():
