@@ -47,10 +47,7 @@ def read_eit(path: PathLike, shape: tuple[int, int] | None = None) -> EITData:
         own.shape[1] if own is not None else shape and shape[axis]
         for axis, own in enumerate((injections, measurements))
     ]
-    if found:
-        voltages = _arranged(file, found["voltages"], counts)
-    else:
-        voltages = _from_table(file, counts)
+    voltages = _arranged(file, found["voltages"], counts) if found else _from_table(file, counts)
     if np.isinf(voltages).any():
         raise InputError(f"{file}: a voltage is infinite. Mark a missing one with NaN.")
     return EITData(voltages, injections, measurements)
@@ -98,8 +95,9 @@ def _arranged(file: Path, values: Array, counts: list[int | None]) -> Array:
     for matrix in (values, values.T):
         if all(count in (None, size) for count, size in zip(counts, matrix.shape, strict=True)):
             return matrix
+    held = " by ".join(str(size) for size in values.shape if size > 1) or 1
     raise InputError(
-        f"{file} has {' by '.join(str(n) for n in values.shape if n > 1) or 1} voltages, but the patterns make "
+        f"{file} has {held} voltages, but the patterns make "
         f"{injections or 'some'} injections of {measurements or 'some'} measurements."
     )
 

@@ -66,6 +66,13 @@ def test_drift_is_not_taken_for_an_object(tank, drift, later):
     assert wary.evaluate(fit.model.evaluate(rod)) > 5000
 
 
+def test_a_tilt_is_within_the_unevenness(tank):
+    fit = models.fit_reference(tank, measured(tank, 2.0))
+    data = measured(tank, 2.0 * (1 + 0.03 * tank.mesh.cells.points[:, 0]))
+    assert fit.likelihood(data, sd=3e-4, background=0.02).evaluate(fit.predicted) > 1000
+    assert 0.5 < fit.likelihood(data, sd=3e-4, unevenness=0.015).evaluate(fit.predicted) < 10
+
+
 def test_absolute_and_difference_data(tank):
     water, data = measured(tank, 2.0) + 0.01, measured(tank, 2.1)
     fit = models.fit_reference(tank, water)

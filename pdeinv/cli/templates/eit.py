@@ -27,10 +27,10 @@ cell_size = 0.011
 type = "matern"       # a smooth Gaussian field, which the transform cuts into three classes
 nu = 3
 tau = 50.0            # the inverse length scale; 7 / radius suits objects half a radius across
-boundary = "robin"
+boundary = "dirichlet"   # objects keep clear of the wall; "robin" lets them touch it
 
 [prior.transform]
-type = "level_set"
+type = "inclusions"          # a level set whose middle class is the background
 levels = [-1.2, 1.2]
 values = [0.01, 1.0, 30.0]   # with a reference, these are relative to the water's conductivity
 smoothing = 0.08             # gives the steps a gradient
@@ -51,11 +51,12 @@ drift = { background = 0.02, contact = 0.01 }   # what may have changed since th
 
 [sampler]
 type = "hmc"
-preconditioner = "learned"
+preconditioner = "laplace"
+leapfrog_steps = 32
 start = "fitted_draw"
 chains = 2                   # side by side under mpirun -n 2, or else in turn
-warmup = 150
-draws = 300
+warmup = 80
+draws = 400
 seed = 1
 
 [output]

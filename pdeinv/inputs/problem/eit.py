@@ -32,6 +32,7 @@ class Disc(Section):
 
 class Drift(Section):
     background: float = 0.0
+    unevenness: float = 0.0
     contact: float = 0.0
     gain: float = 0.0
     gain_error: float = 0.0

@@ -6,7 +6,7 @@ An effect is a column with an entry for each datum. Voltages and data have a row
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,12 +15,17 @@ from pdeinv.errors import InputError, unknown_name
 from pdeinv.models.eit.instrument import Instrument
 from pdeinv.models.eit.model import EIT
 
+_MODES = 64
+_HALF_WAVES = 2.5  # across the body; the spectrum falls off beyond
+
 
 class Drift(NamedTuple):
     """Standard deviations, as fractions.
 
     Attributes:
         background: Of the whole body's conductivity, as with the water's temperature or depth.
+            It scales the data, the reference and the reference's misfit independently.
+        unevenness: Of the conductivity from place to place, smoothly, as with a tilted tank.
         contact: Of the contact resistances, against the resistance that a driven electrode
             sees. They change together, one by one, and from one injection to the next.
         gain: Of each injection's current and each voltage channel's gain, since the reference.
@@ -28,6 +33,7 @@ class Drift(NamedTuple):
     """
 
     background: float = 0.0
+    unevenness: float = 0.0
     contact: float = 0.0
     gain: float = 0.0
     gain_error: float = 0.0
@@ -41,8 +47,11 @@ class Drift(NamedTuple):
                 raise InputError(f"{name} must be a fraction from 0 to 1, not {value}.")
         return cls(**values)
 
-    def effects(self, model: EIT, data: Array, signal: Array) -> Array | None:
-        """The effects on the measured `data`, of which `signal` is what the model must explain."""
+    def effects(self, model: EIT, data: Array, signal: Array, misfit: Array) -> Array | None:
+        """The effects on the measured `data`, of which `signal` is what the model must explain.
+
+        `misfit` is what the model leaves unexplained of the reference.
+        """
         if not any(self):
             return None
         instrument, weights, currents = model.instrument, model.measurements, model.injections.T
@@ -55,8 +64,10 @@ class Drift(NamedTuple):
         drops = self.contact * currents * np.sum(centred * carrying) / np.sum(carrying**2)
         contacts = contact_effects(instrument, drops, weights)
         sides = [instrument.grounded(drops * (sign * drops > 0)) @ weights for sign in (1, -1)]
+        waves = _smooth_changes(model) if self.unevenness else []
         return np.column_stack([
-            self.background * data.ravel(),
+            self.background * np.column_stack([data.ravel(), (data - signal).ravel(), misfit]),
+            *(self.unevenness * effect for effect in waves),
             contacts.sum(axis=1),
             contacts,
             *map(injection_effects, sides),
@@ -65,6 +76,22 @@ class Drift(NamedTuple):
             self.gain_error * channel_effects(changes, weights),
             self.gain_error * (signal[:, :, None] * np.eye(signal.shape[1])).reshape(data.size, -1),
         ])  # fmt: skip
+
+
+def _smooth_changes(model: EIT) -> list[Array]:
+    """The effects of the longest cosine waves of a random conductivity with unit variance."""
+    mesh = model.mesh
+    lower, sides = mesh.bounds[0], np.ptp(mesh.bounds, axis=0)
+    sides = sides.clip(min=1e-9 * sides.max())  # a plane in space has no thickness
+    angles = np.pi * (mesh.cells.points - lower) / sides
+    waves = np.indices((_MODES // 4,) * len(sides)).reshape(len(sides), -1).T[1:]
+    squares = ((waves * sides.max() / sides) ** 2).sum(axis=1)
+    longest = np.argsort(squares.round(6), kind="stable")[:_MODES]
+    amplitudes = 1 / (_HALF_WAVES**2 + squares[longest])
+    amplitudes *= 2 ** (np.count_nonzero(waves[longest], axis=1) / 2) / np.linalg.norm(amplitudes)
+    jacobian: Any = model.linearize(np.ones(mesh.cell_count)).jacobian
+    pairs = zip(amplitudes, waves[longest], strict=True)
+    return [amplitude * jacobian(np.cos(angles * wave).prod(axis=1)) for amplitude, wave in pairs]
 
 
 def injection_effects(data: Array) -> Array:

@@ -64,7 +64,7 @@ class ReferenceFit:
             difference: Whether the signal is data − reference, which cancels most of the
                 model's error, or the data themselves.
             drift: Standard deviations of what may have changed since the reference, as
-                fractions: `background`, `contact`, `gain`, and the remaining `gain_error`.
+                fractions: `background`, `unevenness`, `contact`, `gain` and `gain_error`.
         """
         from pdeinv.likelihoods.gaussian import Gaussian
 
@@ -72,11 +72,12 @@ class ReferenceFit:
         signal = data - self.reference if difference else data
         if np.isnan(signal).all():
             raise InputError("data and reference have no measurement in common.")
+        misfit = np.nan_to_num(self.reference - self.predicted)
         return Gaussian(
             self.model,
             signal + self.predicted if difference else data,
             sd=noise_sd(signal, sd, relative_sd),
-            nuisance=Drift.from_names(drift).effects(self.model, data, signal),
+            nuisance=Drift.from_names(drift).effects(self.model, data, signal, misfit),
             scale=scale,
         )
 
