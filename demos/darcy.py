@@ -115,6 +115,8 @@ def main(argv: Sequence[str] | None = None) -> pdeinv.Run:
     figure = picture(run, truth, flow)
     if MPI.COMM_WORLD.rank == 0:
         figure.savefig(options.out / "darcy.png", dpi=150)
+        if run.warnings and options.draws < PAPER["draws"]:
+            print(f"This is a short run. For one as long as the paper's: --draws {PAPER['draws']}")
         print(f"The picture is {options.out / 'darcy.png'}. For all the results as a web page:")
         print(f"  pdeinv report {options.out}")
     return run
