@@ -24,7 +24,7 @@ class Drift(NamedTuple):
 
     Attributes:
         background: Of the whole body's conductivity, as with the water's temperature or depth.
-            It scales the data, the reference and the reference's misfit independently.
+            It scales the data and the reference's misfit independently.
         unevenness: Of the conductivity from place to place, smoothly, as with a tilted tank.
         contact: Of the contact resistances, against the resistance that a driven electrode
             sees. They change together, one by one, and from one injection to the next.
@@ -64,9 +64,11 @@ class Drift(NamedTuple):
         drops = self.contact * currents * np.sum(centred * carrying) / np.sum(carrying**2)
         contacts = contact_effects(instrument, drops, weights)
         sides = [instrument.grounded(drops * (sign * drops > 0)) @ weights for sign in (1, -1)]
+        # The signal has no free factor of its own: shrinking it would shrink its noise too, and
+        # so favour objects that are too small.
         waves = _smooth_changes(model) if self.unevenness else []
         return np.column_stack([
-            self.background * np.column_stack([data.ravel(), (data - signal).ravel(), misfit]),
+            self.background * np.column_stack([data.ravel(), misfit]),
             *(self.unevenness * effect for effect in waves),
             contacts.sum(axis=1),
             contacts,
