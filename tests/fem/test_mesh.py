@@ -73,7 +73,7 @@ def test_a_point_on_a_curved_boundary_is_found_and_one_beyond_it_is_not():
     circle = radius * np.column_stack([np.cos(angles), np.sin(angles)])
     field = pdeinv.Field(mesh.nodes, mesh.nodes.points[:, 0])
     np.testing.assert_allclose(field.at(circle), circle[:, 0], atol=0.005 * radius)
-    with pytest.raises(pdeinv.InputError, match="Point 1 .* outside"):
+    with pytest.raises(pdeinv.InputError, match=r"Point 1 .* outside"):
         field.at(1.02 * circle)
 
 
