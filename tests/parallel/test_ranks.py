@@ -14,12 +14,12 @@ from tests.mpi import on_ranks
 from tests.runs.tools import darcy, largest_difference
 
 STEPS = {"warmup": 50, "draws": 100, "seed": 7, "progress": False}
-RUNS = {
+RUNS = {  # zones need no solve, which halves the messages
     "pcn": (PCN(), {"level_set": True}, {}),
-    "mala": (MALA(), {"hyper": True}, {}),
-    "hmc": (HMC(leapfrog_steps=2), {}, {}),
-    "auto": (Auto(), {}, {}),
-    "2 chains": (PCN(), {}, {"chains": 2}),
+    "mala": (MALA(), {"zones": True, "hyper": True}, {}),
+    "hmc": (HMC(leapfrog_steps=2), {"zones": True}, {}),
+    "auto": (Auto(), {"zones": True}, {}),
+    "2 chains": (PCN(), {"zones": True}, {"chains": 2}),
     "3 chains": (PCN(), {}, {"chains": 3}),
 }
 SHORT = {"warmup": 20, "seed": 7, "chains": 2, "progress": False}

@@ -51,11 +51,13 @@ def write_problem(folder):
     return folder / "problem.toml"
 
 
-def darcy(comm=None, cells=6, hyper=False, level_set=False, solver="auto", heads=HEADS):
+def darcy(
+    comm=None, cells=6, hyper=False, level_set=False, solver="auto", heads=HEADS, zones=False
+):
     mesh = pdeinv.rectangle((cells, cells), comm=comm)
     tau = pdeinv.Hyperparameter("tau", LogNormal(5, 0.5)) if hyper else 5.0
     sd = pdeinv.Hyperparameter("noise", LogNormal(0.1, 0.3)) if hyper else 0.1
-    latent = priors.Matern(mesh, tau=tau, nu=1)
+    latent = priors.Zones(mesh, grid=[3, 3]) if zones else priors.Matern(mesh, tau=tau, nu=1)
     prior = priors.LevelSet(latent, [0.0], [0.5, 2.0]) if level_set else priors.Exp(latent)
     flow = models.Darcy(mesh, SENSORS, source=10.0, solver=solver)
     return pdeinv.Posterior(prior, likelihoods.Gaussian(flow, heads, sd=sd))
