@@ -17,8 +17,8 @@ from .fem.disc import disc as disc
 from .fem.mesh import Mesh as Mesh
 from .gradient_check import check_gradient as check_gradient
 from .hyperparameters import Hyperparameter as Hyperparameter
-from .inputs.idx import read_idx as read_idx
 from .inputs.eit_files import read_eit as read_eit
+from .inputs.idx import read_idx as read_idx
 from .inputs.meshes import read_mesh as read_mesh
 from .inputs.problem.problem import read_problem as read_problem
 from .inputs.problem.resuming import resume as resume

@@ -1,9 +1,9 @@
 from .convolution import Convolution as Convolution
 from .darcy import Darcy as Darcy
-from .function import Function as Function
 from .eit.model import EIT as EIT
+from .eit.reference import fit_reference as fit_reference
+from .function import Function as Function
 from .linear import Linear as Linear
 from .linear import PointValues as PointValues
 from .variational.model import Variational as Variational
 from .variational.observations import AtPoints as AtPoints
-from .eit.reference import fit_reference as fit_reference
