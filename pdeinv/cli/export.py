@@ -2,6 +2,7 @@
 
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
+from typing import Any
 
 import pdeinv
 from pdeinv.errors import InputError
@@ -26,7 +27,7 @@ def execute(arguments: Namespace) -> None:
         raise InputError(f"{out} is a folder: --out names the file to write.")
     if out.exists() and folder.resolve() in out.resolve().parents and not _is_export(out):
         raise InputError(f"{out} is part of the run: choose another --out.")
-    images = pdeinv.images(pdeinv.load(folder), arguments.grid)
+    images: dict[str, Any] = pdeinv.images(pdeinv.load(folder), arguments.grid)
     try:
         out.parent.mkdir(parents=True, exist_ok=True)
         with out.open("wb") as file:

@@ -105,7 +105,7 @@ def _disc_data(edges: Array, arcs: Array, size: float, finest: float, placement:
 
     facets = np.column_stack([np.arange(len(rim)), np.roll(np.arange(len(rim)), -1)])
     by_arc = np.split(facets, np.cumsum([len(piece) for piece in pieces])[:-1])
-    boundaries = {f"electrode_{k + 1}": arc for k, arc in enumerate(by_arc[::2])}
+    boundaries: dict[str, Any] = {f"electrode_{k + 1}": arc for k, arc in enumerate(by_arc[::2])}
     boundaries["insulated"] = np.concatenate(by_arc[1::2])
     cells = np.sort(Delaunay(points).simplices, axis=1).astype(np.int64)
     return MeshData(points @ placement, cells[np.lexsort(cells.T[::-1])], "triangle", boundaries)

@@ -90,7 +90,12 @@ def _variables(file: Path) -> dict[str, Array]:
 def _arranged(file: Path, values: Array, counts: list[int | None]) -> Array:
     """A row for each injection. A matrix is transposed if it fits no other way."""
     injections, measurements = counts
-    if injections and measurements and 1 in values.shape and values.size == np.prod(counts):
+    if (
+        injections
+        and measurements
+        and 1 in values.shape
+        and values.size == injections * measurements
+    ):
         return values.reshape(injections, measurements)
     for matrix in (values, values.T):
         if all(count in (None, size) for count, size in zip(counts, matrix.shape, strict=True)):

@@ -79,10 +79,11 @@ def files() -> dict[str, Any]:
         return {"injection": injection, "measurement": measurement, "value": voltages.round(7)}
 
     x, y = np.reshape(np.meshgrid(*[np.linspace(-0.14, 0.14, 71).round(3)] * 2), (2, -1))
+    centres: Any = mesh.cells.points
     return {
         "problem.toml": _PROBLEM,
         "water.csv": measure(np.full(mesh.cell_count, _WATER)),
-        "voltages.csv": measure(1.01 * _WATER * _objects(*np.transpose(mesh.cells.points))),
+        "voltages.csv": measure(1.01 * _WATER * _objects(*centres.T)),
         "truth.csv": {"x": x, "y": y, "value": _objects(x, y)},
     }
 
