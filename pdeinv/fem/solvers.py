@@ -19,7 +19,7 @@ _DIRECT_BEATS_GAMG = {2: 150_000, 3: 5_000}
 # Beyond these the factor is too large, however often it is reused.
 _DIRECT_FITS = {2: 300_000, 3: 12_000}
 # Beyond these MUMPS's dense kernels outweigh its overhead.
-_MUMPS_PAYS = {1: np.inf, 2: 15_000, 3: 1_500}
+_MUMPS_PAYS = {1: np.inf, 2: 18_000, 3: 1_500}
 
 _CHOLESKY = {
     "pc_type": "cholesky",
@@ -28,10 +28,24 @@ _CHOLESKY = {
 }
 _CG = {
     "ksp_type": "cg",
-    "ksp_rtol": 1e-9,
+    "ksp_rtol": 1e-8,
     "ksp_atol": 0,
     "ksp_max_it": 1000,
     "ksp_norm_type": "natural",
+}
+# One Gauss–Seidel sweep down and its mirror image up keep the cycle symmetric, as CG needs.
+_SMOOTHER = {
+    "pc_mg_distinct_smoothup": True,
+    **{
+        prefix + key: value
+        for prefix, sweep in [("mg_levels_", "forward"), ("mg_levels_up_", "backward")]
+        for key, value in {
+            "ksp_type": "richardson",
+            "ksp_max_it": 1,
+            "pc_type": "sor",
+            f"pc_sor_local_{sweep}": True,
+        }.items()
+    },
 }
 
 
@@ -80,17 +94,13 @@ def _options(method: str, spec: SolverSpec, size: int, ranks: int) -> dict[str, 
             return {"ksp_type": "preonly", **_CHOLESKY}
         factor = "cholesky" if spec.definite else "lu"
         return {"ksp_type": "preonly", "pc_type": factor, "pc_factor_mat_solver_type": "mumps"}
-    smoother = {
-        "mg_levels_ksp_type": "richardson",
-        "mg_levels_ksp_max_it": 1,
-        "mg_levels_pc_type": "sor",
-    }
     if method == "gamg":
-        return {**_CG, **smoother, "pc_type": "gamg", "pc_gamg_reuse_interpolation": True}
+        aggregation = {"pc_gamg_reuse_interpolation": True, "pc_gamg_coarse_eq_limit": 500}
+        return {**_CG, **_SMOOTHER, "pc_type": "gamg", **aggregation}
     coarse = "mg_coarse_" if ranks == 1 else "mg_coarse_redundant_"
     return {
         **_CG,
-        **smoother,
+        **_SMOOTHER,
         "pc_type": "mg",
         "pc_mg_galerkin": "both",
         **{coarse + key: value for key, value in _CHOLESKY.items()},
