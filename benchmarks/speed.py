@@ -9,6 +9,7 @@ from pathlib import Path
 
 os.environ.setdefault("OMP_NUM_THREADS", "1")
 
+import eit_step
 import scaling
 import step_cost
 
@@ -23,7 +24,7 @@ PARTS = {
     "tau": step_cost.hyperparameter_move,
     "accuracy": step_cost.accuracy,
     "start": step_cost.start_up,
-    "eit": partial(script, "eit_step.py"),
+    "eit": eit_step.against_baseline,
     "ufl": partial(script, "ufl_darcy.py"),
     "size": scaling.ten_times_the_cells,
     "ranks": scaling.two_ranks,

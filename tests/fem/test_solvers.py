@@ -79,11 +79,23 @@ def test_the_permeabilitys_unit_does_not_matter(solver, unit):
     assert flow.evaluate(np.full(mesh.cell_count, unit)) == pytest.approx(0.3)
 
 
-def test_mumps_recovers_from_a_failed_factorisation(options):
+@pytest.mark.parametrize("columns", [(), (3,)])
+def test_mumps_recovers_from_a_failed_factorisation(options, columns):
     options["pc_factor_mat_solver_type"] = "mumps"
     mesh = pdeinv.rectangle((16, 16))
     flow, ones = models.Darcy(mesh, [[0.5, 0.5]], source=1.0), np.ones(mesh.cell_count)
     before = flow.evaluate(ones)
     with pytest.raises(pdeinv.SolveError):
-        flow._operator.at(0 * ones).solve(flow._load)
+        flow._operator.at(0 * ones).solve(np.ones((len(flow._load), *columns)))
     assert flow.evaluate(ones) == before
+
+
+def test_mumps_solves_for_several_columns_as_for_each(options):
+    options["pc_factor_mat_solver_type"] = "mumps"
+    mesh = pdeinv.rectangle((16, 16))
+    flow = models.Darcy(mesh, [[0.5, 0.5]])
+    system = flow._operator.at(1 + mesh.cells.points[:, 0])
+    first, second = np.random.default_rng(0).standard_normal((2, len(flow._load), 3))
+    together = system.solve(first)
+    system.solve(second)
+    assert np.allclose(together.T, [system.solve(column) for column in first.T])
