@@ -38,13 +38,18 @@ def main() -> None:
     parser.add_argument("--draws", type=int, default=10_000, help="without the screen")
     parser.add_argument("--warmup", type=int, default=3000)
     parser.add_argument("--tau", type=float, help="fix τ at this value")
+    parser.add_argument("--plain", action="store_true", help="leave out the preconditioner")
     arguments = parser.parse_args()
     fixed = {} if arguments.tau is None else {"prior.tau": arguments.tau}
     posterior = shared_problem("facies", {"mesh.cells": [128, 128], **fixed}).posterior
     screened, found = pdeinv.samplers.Auto().choose(posterior), []
+    if arguments.plain:
+        screened = replace(screened, preconditioner="none")
     for kernel, factor in [(replace(screened, delayed_acceptance=False), 1), (screened, 2)]:
         counts = {"draws": factor * arguments.draws, "warmup": arguments.warmup}
-        run = pdeinv.sample(posterior, kernel, seed=1, probes=PROBES, progress=False, **counts)
+        run = pdeinv.sample(
+            posterior, kernel, seed=1, start="fitted_draw", probes=PROBES, progress=False, **counts
+        )
         found.append(rates(run))
         detail = (
             f"acceptance {run.acceptance['field']:.2f}, step size {run.step_sizes['field']:.3f}"
