@@ -1,14 +1,17 @@
 """How a step's time and memory grow with the mesh, and fall with the ranks.
 
-Each case runs in processes of its own: `python scaling.py DIM CELLS CHAINS STEPS` is one.
+Each case runs in processes of its own: `python scaling.py DIM CELLS STEPS` is one.
 """
 
+import ctypes
 import json
 import resource
 import shutil
 import subprocess
 import sys
+import tempfile
 import time
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -17,33 +20,36 @@ from timing import facies, pcn_chain, show
 
 import pdeinv
 from pdeinv.parallel.backend import MPI, PETSc
-from pdeinv.parallel.ranks import sum_over
 
 MPIRUN = shutil.which("mpirun", path=Path(sys.executable).parent) or "mpirun"
+MPICC = shutil.which("mpicc", path=Path(sys.executable).parent) or "mpicc"
 
 
 def _peak_bytes() -> int:
     return 1024 * MPI.COMM_WORLD.allreduce(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
 
 
-def _communication(step: Any) -> dict[str, float]:
-    """What PETSc logs of one step, and the sums that pdeinv takes itself."""
+def _communication(step: Callable[[], object]) -> dict[str, float]:
+    """Of one step. Collectives are counted only if `collectives.c` is preloaded."""
+    if not hasattr(process := ctypes.CDLL(None), "collectives"):
+        return {}
     PETSc.Log.begin()
-    event, own = PETSc.Log.Event("step"), []
-    sys.setprofile(
-        lambda frame, kind, _: own.append(kind == "call" and frame.f_code is sum_over.__code__)
-    )
+    event, counter = PETSc.Log.Event("step"), ctypes.c_long.in_dll(process, "collectives")
     with event:
+        before = counter.value
         step()
-    sys.setprofile(None)
-    info = event.getPerfInfo()
-    return {"reductions": info["numReductions"] + sum(own), "messages": info["numMessages"]}
+        collectives = counter.value - before
+    return {
+        "collective operations": collectives,
+        "multigrid cycles": PETSc.Log.Event("PCApply").getPerfInfo()["count"],
+        "messages to neighbours": event.getPerfInfo()["numMessages"],
+    }
 
 
-def _case(dim: int, cells: int, chains: int, steps: int) -> None:
+def _case(dim: int, cells: int, steps: int) -> None:
     world, imports = MPI.COMM_WORLD, _peak_bytes()
     shape = pdeinv.rectangle if dim == 2 else pdeinv.box
-    chain = pcn_chain(facies(shape((cells,) * dim, comm=pdeinv.split_ranks(chains))), warmup=1)
+    chain = pcn_chain(facies(shape((cells,) * dim)), warmup=1)
     times = []
     for _ in range(steps):
         began = time.perf_counter()
@@ -54,17 +60,15 @@ def _case(dim: int, cells: int, chains: int, steps: int) -> None:
         "seconds": world.allreduce(float(np.median(times)), op=MPI.MAX),
         "bytes": _peak_bytes(),
         "imports": imports,
-        **_communication(chain.advance),
+        "communication": _communication(chain.advance),
     }
     if world.rank == 0:
         print(json.dumps(result))
 
 
-def measure(dim: int, cells: int, steps: int, ranks: int = 1, chains: int = 1) -> dict[str, float]:
-    command = [sys.executable, __file__, *map(str, (dim, cells, chains, steps))]
-    launcher = [MPIRUN, "-n", str(ranks)] if ranks > 1 else []
-    output = subprocess.run(launcher + command, check=True, stdout=subprocess.PIPE, timeout=1800)
-    return json.loads(output.stdout)
+def measure(dim: int, cells: int, steps: int, *launcher: str) -> dict[str, Any]:
+    command = [*launcher, sys.executable, __file__, *map(str, (dim, cells, steps))]
+    return json.loads(subprocess.check_output(command, timeout=1800))
 
 
 def ten_times_the_cells() -> None:
@@ -79,13 +83,17 @@ def ten_times_the_cells() -> None:
 
 
 def two_ranks() -> None:
-    one, two = measure(2, 512, 25), measure(2, 512, 25, ranks=2)
+    one = measure(2, 512, 25)
+    with tempfile.TemporaryDirectory() as folder:
+        source, counter = Path(__file__).with_name("collectives.c"), Path(folder, "collectives.so")
+        subprocess.run([MPICC, "-shared", "-fPIC", source, "-o", counter], check=True, timeout=300)
+        two = measure(2, 512, 25, MPIRUN, "-n", "2", "env", f"LD_PRELOAD={counter}")
     detail = f"{1e3 * two['seconds']:.0f} ms against {1e3 * one['seconds']:.0f} ms"
     show(
         "speed-up of one chain on two ranks, 512²", one["seconds"] / two["seconds"], "≥ 1.5", detail
     )
-    show("  reductions in a step", two["reductions"])
-    show("  messages between neighbours in a step", two["messages"])
+    for what, count in two["communication"].items():
+        show(f"  {what} in a step", count)
 
     # Through `sample`, so that the groups' keeping in touch is counted.
     seconds = []
