@@ -1,6 +1,7 @@
 """The one place that chooses a linear solver. PETSc options override every choice."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass
 
 import numpy as np
@@ -47,6 +48,9 @@ _SMOOTHER = {
         }.items()
     },
 }
+# Ranks sweep independently. If the matrix is not diagonally dominant, as in elasticity, that can
+# make the cycle indefinite. Enough damping always cures it, but slows every other solve.
+_DAMPINGS = (0.5, 0.25, 0.125)
 
 
 @dataclass(frozen=True)
@@ -127,27 +131,33 @@ class LinearSolver:
         self.ksp.setOptionsPrefix(f"pdeinv_{spec.name}_")
         self.ksp.setOperators(matrix)
 
-        database = PETSc.Options(self.ksp.getOptionsPrefix())
-        options = _options(self.method, spec, size, ranks)
-        defaults = [key for key in options if key not in database]
-        for key in defaults:
-            database[key] = options[key]
         try:
-            if self.method == "multigrid" and spec.interpolations:
-                self._set_levels(spec.interpolations())
-            self.ksp.setFromOptions()
-            self.ksp.setUp()
-            self.ksp.setUpOnBlocks()
+            with self._defaults(_options(self.method, spec, size, ranks)):
+                if self.method == "multigrid" and spec.interpolations:
+                    self._set_levels(spec.interpolations())
+                self.ksp.setFromOptions()
+                self.ksp.setUp()
+                self.ksp.setUpOnBlocks()
         except PETSc.Error as error:
             raise InputError(f"PETSc could not set up the {spec.name} solver: {error}") from None
-        finally:
-            for key in defaults:
-                del database[key]
         # MUMPS solves for 15 right-hand sides at once in the time of three.
         self._solves_blocks = (
             self.ksp.getType() == "preonly" and self.ksp.pc.getFactorSolverType() == "mumps"
         )
         self._blocks: dict[int, tuple[PETSc.Mat, PETSc.Mat]] = {}
+
+    @contextmanager
+    def _defaults(self, options: Mapping[str, object]) -> Iterator[None]:
+        """Put those options in PETSc's database that the user has not set, for a while."""
+        database = PETSc.Options(self.ksp.getOptionsPrefix())
+        added = [key for key in options if key not in database]
+        for key in added:
+            database[key] = options[key]
+        try:
+            yield
+        finally:
+            for key in added:
+                del database[key]
 
     def _set_levels(self, interpolations: list[PETSc.Mat]) -> None:
         self.ksp.pc.setType("mg")
@@ -164,9 +174,30 @@ class LinearSolver:
 
         def checked(source: PETSc.Vec, target: PETSc.Vec) -> None:
             action(source, target)
+            if self._cycle_was_indefinite():
+                self._retry_damped(lambda: action(source, target))
             self._check()
 
         return through_vecs(checked, self._rhs, self._solution, rhs)
+
+    def _cycle_was_indefinite(self) -> bool:
+        indefinite = PETSc.KSP.ConvergedReason.DIVERGED_INDEFINITE_PC
+        return self.ksp.getConvergedReason() == indefinite and self.ksp.pc.getType().endswith("mg")
+
+    def _retry_damped(self, attempt: Callable[[], None]) -> None:
+        for damping in _DAMPINGS:
+            self._damp_smoothers(damping)
+            attempt()
+            if not self._cycle_was_indefinite():
+                break
+        self._damp_smoothers(1.0)  # the next result must not depend on this one
+
+    def _damp_smoothers(self, damping: float) -> None:
+        cycle = self.ksp.pc
+        with self._defaults({f"mg_levels_{up}pc_sor_omega": damping for up in ("", "up_")}):
+            for level in range(1, cycle.getMGLevels()):
+                cycle.getMGSmootherDown(level).pc.setFromOptions()
+                cycle.getMGSmootherUp(level).pc.setFromOptions()
 
     def _solve_block(self, rhs: Array) -> Array:
         self.ksp.pc.setUp()

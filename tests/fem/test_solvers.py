@@ -2,10 +2,12 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import ufl
 
 import pdeinv
 from pdeinv import models, priors
 from pdeinv.parallel.backend import PETSc
+from tests.mpi import on_ranks
 
 MESHES = Path(__file__).parents[2] / "meshes"
 
@@ -57,6 +59,27 @@ def test_a_solve_does_not_depend_on_earlier_ones(solver):
     fresh, used = (models.Darcy(mesh, [[0.3, 0.4]], source=1.0, solver=solver) for _ in range(2))
     used.evaluate(first)
     assert used.evaluate(second) == fresh.evaluate(second)
+
+
+def displacements(solver, bulk_moduli):
+    """Of a clamped square under its own weight, for one material after another."""
+
+    def residual(u, v, bulk, dx):
+        return (ufl.inner(ufl.grad(u), ufl.grad(v)) + bulk * ufl.div(u) * ufl.div(v) + v[1]) * dx
+
+    mesh = pdeinv.rectangle((16, 16))
+    model = models.Variational(
+        mesh, residual, [[0.7, 0.4]], element=("Lagrange", 1, (2,)), dirichlet={"left": 0.0},
+        solver=solver,
+    )  # fmt: skip
+    return [model.evaluate(np.full(len(mesh.cells.points), bulk)) for bulk in bulk_moduli]
+
+
+def test_multigrid_solves_a_nearly_incompressible_body_on_three_ranks():
+    before, stiff, after = on_ranks(3, displacements, "multigrid", [0.1, 100.0, 0.1])
+    direct = displacements("direct", [100.0])[0]
+    assert np.linalg.norm(stiff - direct) < 1e-7 * np.linalg.norm(direct)
+    assert np.array_equal(before, after)
 
 
 def test_petsc_options_override_the_choice_and_a_failure_is_recovered_from(options):
