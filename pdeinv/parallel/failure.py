@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import ctypes
 import os
 import sys
 import time
@@ -126,4 +127,7 @@ def _finalize_and_exit(status: int) -> NoReturn:
     from mpi4py import MPI
 
     MPI.Finalize()
-    os._exit(status)
+    # MPICH takes leave of its launcher in a C exit handler. Were that skipped, as `os._exit`
+    # would, the launcher might kill the other ranks and report their signal as the status.
+    ctypes.CDLL(None).exit(status)
+    raise AssertionError("exit() returned")

@@ -86,3 +86,13 @@ def test_a_bug_on_one_rank_gives_the_command_one_traceback(tmp_path, chains):
     assert (result.returncode, result.stdout) == (1, "")
     assert result.stderr.count("ZeroDivisionError") == 1
     assert pdeinv.load(tmp_path / "run").chains == chains
+
+
+def test_the_launcher_always_reports_the_status_of_an_error_on_all_ranks():
+    """The ranks race each other to the exit, so one launch would prove little."""
+    script = (
+        "import pdeinv; from mpi4py import MPI; from pdeinv.parallel.failure import guard_ranks;"
+        "guard_ranks(MPI.COMM_WORLD); raise pdeinv.InputError('Bad input.')"
+    )
+    results = [run([sys.executable, "-c", script], 3) for _ in range(10)]
+    assert {(r.returncode, r.stdout, r.stderr) for r in results} == {(2, "", "error: Bad input.\n")}
