@@ -1,6 +1,8 @@
 # Every target sets up .venv by itself. ARGS is passed on: make test ARGS="-k darcy".
 BIN := .venv/bin
 export PATH := $(CURDIR)/$(BIN):$(PATH)
+# The install leaves modules uncompiled. Without a cache, every process would compile them anew.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: help install demo test lint bench
 .NOTPARALLEL:
