@@ -9,6 +9,7 @@ from pdeinv.parallel.backend import MPI
 from tests.models import variational_problems as problems
 from tests.models.variational_problems import KINDS, draw, posterior_of
 from tests.mpi import on_ranks
+from tests.parallel.tools import whole_factors
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -59,8 +60,8 @@ FAILURES = {
 }
 
 
-@pytest.mark.parametrize("failure", FAILURES)
-def test_a_failed_solve_leaves_no_trace(failure):
+def change_across(failure):
+    """The largest relative change in a gradient or the data, from before a failure to after it."""
     kind, spoil, message = FAILURES[failure]
     prior, model = KINDS[kind]()
     values = draw(prior, 1)
@@ -68,8 +69,17 @@ def test_a_failed_solve_leaves_no_trace(failure):
     gradient = before.adjoint(weights)
     with pytest.raises(pdeinv.SolveError, match=message):
         model.evaluate(spoil(values))
-    np.testing.assert_equal(before.adjoint(weights), gradient)
-    np.testing.assert_equal(model.evaluate(values), before.value)
+    again = before.adjoint(weights)
+    named = isinstance(gradient, dict)
+    pairs = [(again[name], gradient[name]) for name in gradient] if named else [(again, gradient)]
+    pairs.append((model.evaluate(values), before.value))
+    changes = [np.linalg.norm(new - old) / np.linalg.norm(old) for new, old in pairs if old.size]
+    return np.max(changes)
+
+
+@pytest.mark.parametrize("failure", FAILURES)
+def test_a_failed_solve_leaves_no_trace(failure):
+    assert change_across(failure) == 0
 
 
 def test_a_chain_counts_diverged_solves_as_rejections():
@@ -97,7 +107,9 @@ def everything():
 
 def everything_and_failures():
     for failure in ("overflow", "NaN", "singular", "infinite matrix"):
-        test_a_failed_solve_leaves_no_trace(failure)
+        with whole_factors():
+            assert change_across(failure) == 0, failure
+        assert change_across(failure) < 1e-13, failure  # MUMPS adds up messages as they arrive
     with pytest.raises(pdeinv.InputError, match="shared_facet"):
         models.Variational(
             problems.square(), lambda u, v, k, dS: (k * u * v)("+") * dS, problems.POINTS

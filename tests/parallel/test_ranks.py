@@ -2,16 +2,17 @@
 
 import pickle
 import shutil
-from contextlib import contextmanager, nullcontext
+from contextlib import nullcontext
 
 import numpy as np
 import pytest
 
 import pdeinv
-from pdeinv.parallel.backend import MPI, PETSc
+from pdeinv.parallel.backend import MPI
 from pdeinv.samplers import HMC, MALA, PCN, Auto
 from tests.mpi import on_ranks
-from tests.runs.tools import darcy, largest_difference
+from tests.parallel.tools import whole_factors
+from tests.runs.tools import assert_identical, darcy, largest_difference
 
 STEPS = {"warmup": 50, "draws": 100, "seed": 7, "progress": False}
 RUNS = {  # zones need no solve, which halves the messages
@@ -25,30 +26,18 @@ RUNS = {  # zones need no solve, which halves the messages
 SHORT = {"warmup": 20, "seed": 7, "chains": 2, "progress": False}
 
 
-@contextmanager
-def few_messages():
-    """Each rank factors the whole matrix. MUMPS, the default, crawls when ranks share cores."""
-    options = PETSc.Options()
-    keys = ["pdeinv_darcy_pc_type", "pdeinv_matern_pc_type"] * (MPI.COMM_WORLD.size > 1)
-    for key in keys:
-        options[key] = "redundant"
-    yield
-    for key in keys:
-        del options[key]
-
-
 def sample_all():
     runs = {}
     for name, (sampler, problem, settings) in RUNS.items():
         comm = pdeinv.split_ranks(settings.get("chains", 1))
-        with nullcontext() if name == "pcn" else few_messages():
+        with nullcontext() if name == "pcn" else whole_factors():
             posterior = darcy(comm, **problem)
         runs[name] = pdeinv.sample(posterior, sampler, **STEPS, **settings)
     return runs
 
 
 def for_resuming():
-    with few_messages():
+    with whole_factors():
         return darcy(pdeinv.split_ranks(2), hyper=True)
 
 
@@ -80,3 +69,15 @@ def test_one_seed_gives_the_same_draws_and_a_run_resumes_on_other_ranks(alone, r
     print(differences)
     assert all(np.ptp(run.traces["probe"], axis=1).min() > 0 for run in runs.values())
     assert max(differences.values()) < 1e-6, differences
+
+
+def stopped_and_unbroken(folder):
+    settings = {"warmup": 20, "seed": 7, "progress": False}
+    with whole_factors():
+        pdeinv.sample(darcy(hyper=True), MALA(), draws=5, out=folder, **settings)
+        resumed = pdeinv.resume(folder, darcy(hyper=True), draws=20, progress=False)
+        return resumed, pdeinv.sample(darcy(hyper=True), MALA(), draws=20, **settings)
+
+
+def test_a_decomposed_chain_resumes_bit_for_bit_if_each_rank_factors_the_whole(tmp_path):
+    assert_identical(*on_ranks(3, stopped_and_unbroken, tmp_path / "run"))
