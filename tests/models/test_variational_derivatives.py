@@ -60,8 +60,8 @@ FAILURES = {
 }
 
 
-def change_across(failure):
-    """The largest relative change in a gradient or the data, from before a failure to after it."""
+def after_and_before(failure):
+    """A gradient and the data after a failed solve, and the same two before it."""
     kind, spoil, message = FAILURES[failure]
     prior, model = KINDS[kind]()
     values = draw(prior, 1)
@@ -69,17 +69,12 @@ def change_across(failure):
     gradient = before.adjoint(weights)
     with pytest.raises(pdeinv.SolveError, match=message):
         model.evaluate(spoil(values))
-    again = before.adjoint(weights)
-    named = isinstance(gradient, dict)
-    pairs = [(again[name], gradient[name]) for name in gradient] if named else [(again, gradient)]
-    pairs.append((model.evaluate(values), before.value))
-    changes = [np.linalg.norm(new - old) / np.linalg.norm(old) for new, old in pairs if old.size]
-    return np.max(changes)
+    return [before.adjoint(weights), model.evaluate(values)], [gradient, before.value]
 
 
 @pytest.mark.parametrize("failure", FAILURES)
 def test_a_failed_solve_leaves_no_trace(failure):
-    assert change_across(failure) == 0
+    np.testing.assert_equal(*after_and_before(failure))
 
 
 def test_a_chain_counts_diverged_solves_as_rejections():
@@ -108,8 +103,10 @@ def everything():
 def everything_and_failures():
     for failure in ("overflow", "NaN", "singular", "infinite matrix"):
         with whole_factors():
-            assert change_across(failure) == 0, failure
-        assert change_across(failure) < 1e-13, failure  # MUMPS adds up messages as they arrive
+            test_a_failed_solve_leaves_no_trace(failure)
+        # MUMPS adds up messages as they arrive. A rank may own no part of a gradient.
+        for new, old in zip(*after_and_before(failure), strict=True):
+            assert not old.size or np.linalg.norm(new - old) < 1e-13 * np.linalg.norm(old), failure
     with pytest.raises(pdeinv.InputError, match="shared_facet"):
         models.Variational(
             problems.square(), lambda u, v, k, dS: (k * u * v)("+") * dS, problems.POINTS

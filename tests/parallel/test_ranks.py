@@ -72,7 +72,7 @@ def test_one_seed_gives_the_same_draws_and_a_run_resumes_on_other_ranks(alone, r
 
 
 def stopped_and_unbroken(folder):
-    settings = {"warmup": 20, "seed": 7, "progress": False}
+    settings = SHORT | {"chains": 1}
     with whole_factors():
         pdeinv.sample(darcy(hyper=True), MALA(), draws=5, out=folder, **settings)
         resumed = pdeinv.resume(folder, darcy(hyper=True), draws=20, progress=False)
