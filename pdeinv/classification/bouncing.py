@@ -12,7 +12,8 @@ import numpy as np
 
 from pdeinv.arrays import Array, IntArray
 from pdeinv.protocols import Theta
-from pdeinv.samplers.kernel import Kernel, Proposal
+from pdeinv.samplers.kernel import Kernel
+from pdeinv.samplers.metropolis import Proposal
 
 if TYPE_CHECKING:
     from pdeinv.parallel.streams import RandomStream

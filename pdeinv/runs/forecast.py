@@ -12,9 +12,9 @@ from pdeinv.posterior import Posterior
 from pdeinv.runs.progress import duration
 from pdeinv.runs.recorder import Recorder
 from pdeinv.runs.settings import Settings, check_trace_size
-from pdeinv.samplers.gibbs import noise_blocks
 from pdeinv.samplers.laplace import MAX_RANK
 from pdeinv.samplers.starts import starting_noise
+from pdeinv.samplers.warmup import noise_blocks
 
 _TIMED_SECONDS = 0.5
 
@@ -59,15 +59,11 @@ def forecast(posterior: Posterior, settings: Settings) -> Forecast:
         count += 1
     solve = (time.perf_counter() - began) / count
 
-    longest = 0.75 * getattr(kernel, "leapfrog_steps", 4 / 3)
-    saving = 0.3 if getattr(kernel, "delayed_acceptance", False) else 1.0
     groups = world.allreduce(int(posterior.comm.rank == 0))
     unit = solve * settings.steps * -(-settings.chains // groups)
     blocks, scalars = len(noise_blocks(posterior, kernel)), len(posterior.hyperparameters)
-    seconds = (
-        unit * saving * (blocks * min(longest, 3) + scalars),
-        unit * (blocks * longest + scalars),
-    )
+    least, most = (unit * (blocks * cost + scalars * min(cost, 1)) for cost in kernel.cost)
+    seconds = least, most
 
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (
         1 if sys.platform == "darwin" else 1024

@@ -19,7 +19,6 @@ from pdeinv.samplers.pcn import PCN
 from pdeinv.samplers.starts import STARTS
 
 SAMPLERS: dict[str, type] = {"auto": Auto, "pcn": PCN, "mala": MALA, "hmc": HMC}
-_TITLES: dict[type, str] = {PCN: "pCN", MALA: "∞-MALA", HMC: "∞-HMC"}
 _GIVEN = "given"
 CHECKPOINT_SECONDS = 300.0
 
@@ -61,7 +60,7 @@ class Settings:
     def resolved(self, posterior: Posterior) -> Settings:
         kernel = self.sampler.choose(posterior) if isinstance(self.sampler, Auto) else self.sampler
         check_kernel(posterior, kernel)
-        draws = self.draws or (1000 if isinstance(kernel, HMC) else 20_000)
+        draws = self.draws or kernel.usual_draws
         start = usual_start(posterior, kernel) if self.start is None else self.start
         if not isinstance(start, str):
             start = posterior.noise.space.whole(posterior.noise.local(start))
@@ -76,12 +75,12 @@ class Settings:
     def title(self) -> str:
         """The sampler in words."""
         kernel = self.sampler
-        words = _TITLES.get(type(kernel), type(kernel).__name__)
+        words = kernel.title
         if kernel.preconditioner != "none":
             words += " about a low-rank Laplace approximation"
         if kernel.preconditioner == "learned":
             words += " that warm-up corrects"
-        if getattr(kernel, "delayed_acceptance", False):
+        if kernel.delayed_acceptance:
             words += ", screened by a coarse model"
         start = STARTS[self.start] if isinstance(self.start, str) else "the given noise"
         return f"{words}, from {start}"

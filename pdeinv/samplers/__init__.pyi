@@ -1,6 +1,7 @@
 from .auto import Auto as Auto
 from .hmc import HMC as HMC
 from .kernel import Kernel as Kernel
-from .kernel import Proposal as Proposal
 from .mala import MALA as MALA
+from .metropolis import Proposal as Proposal
+from .metropolis import StepInfo as StepInfo
 from .pcn import PCN as PCN

@@ -7,7 +7,8 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, ClassVar
 
 from pdeinv.arrays import whole_number
-from pdeinv.samplers.kernel import Kernel, Proposal
+from pdeinv.samplers.kernel import Kernel
+from pdeinv.samplers.metropolis import Proposal
 
 if TYPE_CHECKING:
     from pdeinv.parallel.streams import RandomStream
@@ -33,10 +34,19 @@ class HMC(Kernel):
     needs_gradient: ClassVar[bool] = True
     largest_step: ClassVar[float] = math.pi / 2
     usual_acceptance: ClassVar[float] = 0.8
+    usual_draws: ClassVar[int] = 1000
 
     def __post_init__(self) -> None:
         super().__post_init__()
         whole_number("leapfrog_steps", self.leapfrog_steps)
+
+    @property
+    def title(self) -> str:
+        return "∞-HMC"
+
+    @property
+    def cost(self) -> tuple[float, float]:
+        return min(0.75 * self.leapfrog_steps, 3), 0.75 * self.leapfrog_steps
 
     def propose(
         self, stream: RandomStream, state: State, block: str | None, step_size: float

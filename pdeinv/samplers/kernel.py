@@ -1,13 +1,13 @@
-"""What the kernels share: their settings, and the form of a proposal."""
+"""What the kernels share: their settings, and the step that tests a proposal."""
 
 from __future__ import annotations
 
-from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, ClassVar, NamedTuple
+from typing import TYPE_CHECKING, ClassVar
 
 from pdeinv.arrays import finite_number, positive_number
 from pdeinv.errors import InputError, unknown_name
+from pdeinv.samplers.metropolis import Proposal, StepInfo, metropolis
 
 if TYPE_CHECKING:
     from pdeinv.parallel.streams import RandomStream
@@ -16,19 +16,10 @@ if TYPE_CHECKING:
 PRECONDITIONERS = ("none", "laplace", "learned")
 
 
-class Proposal(NamedTuple):
-    """It is accepted with probability min(1, exp(potential − new potential + log_ratio)).
-
-    `log_ratio` is zero for a move that is reversible with respect to white noise.
-    """
-
-    state: State
-    log_ratio: float = 0.0
-
-
 @dataclass(frozen=True, kw_only=True)
-class Kernel(ABC):
-    """A Metropolis–Hastings move of the white noise. A new kernel implements `propose`.
+class Kernel:
+    """A move of the white noise that keeps the posterior. A new kernel implements `propose`, or
+    `step` if it is more than one proposal and its Metropolis test.
 
     Args:
         step_size: Fixes the step size. By default it adapts during warm-up.
@@ -44,9 +35,13 @@ class Kernel(ABC):
     needs_gradient: ClassVar[bool] = False
     largest_step: ClassVar[float] = 1.0
     usual_acceptance: ClassVar[float] = 0.25
+    usual_draws: ClassVar[int] = 20_000
+    delayed_acceptance = False  # a kernel that offers it makes this a setting
 
     def __post_init__(self) -> None:
         step, rate = self.step_size, self.target_acceptance
+        if type(self).propose is Kernel.propose and type(self).step is Kernel.step:
+            raise TypeError(f"{type(self).__name__} must implement propose or step.")
         if step is not None and positive_number("step_size", step) > self.largest_step:
             raise InputError(f"step_size must be at most {self.largest_step:.3g}, not {step}.")
         if rate is not None and not 0 < finite_number("target_acceptance", rate) < 1:
@@ -54,8 +49,33 @@ class Kernel(ABC):
         if self.preconditioner not in PRECONDITIONERS:
             raise unknown_name("preconditioner", self.preconditioner, PRECONDITIONERS)
 
-    @abstractmethod
+    @property
+    def title(self) -> str:
+        """The kernel's name in results."""
+        return type(self).__name__
+
+    @property
+    def cost(self) -> tuple[float, float]:
+        """The least and the most evaluations of the model that a step takes on average."""
+        return (0.3, 1.0) if self.delayed_acceptance else (1.0, 1.0)
+
+    def step(self, stream: RandomStream, state: State) -> tuple[State, StepInfo]:
+        """Move the chain once. By default, test what `propose` offers.
+
+        Args:
+            stream: The source of all random numbers.
+            state: Where the chain is. `state.tuning` has the block to move and the step size.
+
+        Returns:
+            The next state, which is `state` itself after a rejection, and what happened.
+        """
+        block, size = state.tuning.block, state.tuning.step_size
+        return metropolis(
+            stream, state, lambda: self.propose(stream, state, block, size), self.delayed_acceptance
+        )
+
     def propose(
         self, stream: RandomStream, state: State, block: str | None, step_size: float
     ) -> Proposal:
         """A move of one Gibbs block of `state.position`, made with `state.moved`."""
+        raise NotImplementedError

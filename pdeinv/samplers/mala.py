@@ -6,7 +6,8 @@ import math
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, ClassVar
 
-from pdeinv.samplers.kernel import Kernel, Proposal
+from pdeinv.samplers.kernel import Kernel
+from pdeinv.samplers.metropolis import Proposal
 
 if TYPE_CHECKING:
     from pdeinv.parallel.streams import RandomStream
@@ -19,6 +20,10 @@ class MALA(Kernel):
 
     needs_gradient: ClassVar[bool] = True
     usual_acceptance: ClassVar[float] = 0.6
+
+    @property
+    def title(self) -> str:
+        return "∞-MALA"
 
     def propose(
         self, stream: RandomStream, state: State, block: str | None, step_size: float

@@ -1,17 +1,36 @@
 """The one acceptance step, plain or delayed, that every move goes through."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from pdeinv.errors import SolveError
-from pdeinv.parallel.streams import RandomStream
-from pdeinv.samplers.kernel import Proposal
-from pdeinv.samplers.state import State
+
+if TYPE_CHECKING:
+    from pdeinv.parallel.streams import RandomStream
+    from pdeinv.samplers.state import State
 
 
-class Info(NamedTuple):
-    """What became of a proposal. `probability` is an unbiased estimate of its acceptance."""
+class Proposal(NamedTuple):
+    """It is accepted with probability min(1, exp(potential − new potential + log_ratio)).
+
+    `log_ratio` is zero for a move that is reversible with respect to white noise.
+    """
+
+    state: State
+    log_ratio: float = 0.0
+
+
+class StepInfo(NamedTuple):
+    """What became of a step.
+
+    Attributes:
+        accepted: Whether the chain moved.
+        probability: An unbiased estimate of the acceptance rate, to which the step size adapts.
+        failure: The message of a solve that failed.
+    """
 
     accepted: bool
     probability: float
@@ -20,7 +39,7 @@ class Info(NamedTuple):
 
 def metropolis(
     stream: RandomStream, state: State, propose: Callable[[], Proposal], screen: bool = False
-) -> tuple[State, Info]:
+) -> tuple[State, StepInfo]:
     """Accept or reject `propose()`. A failed solve, or a ratio that is NaN, rejects it.
 
     With `screen`, a proposal must first pass the coarse model (Christen and Fox, 2005).
@@ -32,19 +51,19 @@ def metropolis(
         if screen:
             there = _capped(state.potential - _screened(proposed, state) + log_ratio)
             if screen_draw >= math.exp(there):
-                return state, Info(False, 0.0)
+                return state, StepInfo(False, 0.0)
             correction = (
                 _capped(proposed.potential - _screened(state, proposed) - log_ratio) - there
             )
         change = state.potential - proposed.potential + log_ratio + correction
         probability = math.exp(_capped(change))
         if draw >= probability:
-            return state, Info(False, probability)
+            return state, StepInfo(False, probability)
         if state.target.derivatives:
             _ = proposed.gradient  # a state where this fails could never be left
     except SolveError as error:
-        return state, Info(False, 0.0, str(error))
-    return proposed, Info(True, probability)
+        return state, StepInfo(False, 0.0, str(error))
+    return proposed, StepInfo(True, probability)
 
 
 def _capped(log_ratio: float) -> float:

@@ -6,7 +6,8 @@ import math
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
-from pdeinv.samplers.kernel import Kernel, Proposal
+from pdeinv.samplers.kernel import Kernel
+from pdeinv.samplers.metropolis import Proposal
 
 if TYPE_CHECKING:
     from pdeinv.parallel.streams import RandomStream
@@ -23,6 +24,10 @@ class PCN(Kernel):
     """
 
     delayed_acceptance: bool = False
+
+    @property
+    def title(self) -> str:
+        return "pCN"
 
     def propose(
         self, stream: RandomStream, state: State, block: str | None, step_size: float

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 from pdeinv.arrays import Array
 from pdeinv.hyperparameters import Hyperparameter
@@ -12,6 +14,20 @@ from pdeinv.parallel.noise import NoiseLayout
 from pdeinv.posterior import Evaluation, Posterior
 from pdeinv.protocols import Theta
 from pdeinv.samplers.preconditioner import Preconditioner
+
+
+class Tuning(NamedTuple):
+    """What warm-up has chosen for the step at hand.
+
+    Attributes:
+        block: The Gibbs block of the noise to move, or None for all of it.
+    """
+
+    block: str | None = None
+    step_size: float = 0.0
+
+
+_UNTUNED = Tuning()
 
 
 @dataclass(frozen=True)
@@ -26,7 +42,11 @@ class Target:
     preconditioner: Preconditioner | None = None
 
     def state(
-        self, position: Array, scores: Mapping[str, float], theta: Theta | None = None
+        self,
+        position: Array,
+        scores: Mapping[str, float],
+        theta: Theta | None = None,
+        tuning: Tuning = _UNTUNED,
     ) -> State:
         if theta is None:
             theta = {h.name: h.value(scores[h.name]) for h in self.posterior.hyperparameters}
@@ -35,7 +55,7 @@ class Target:
             shift = gaussian.centre + gaussian.stretch(position)
             noise = position + shift
         point = self.posterior.evaluate(noise, theta, derivatives=self.derivatives)
-        return State(self, position, scores, point, shift)
+        return State(self, position, scores, point, shift, tuning)
 
     def state_at_noise(self, noise: Array, scores: Mapping[str, float]) -> State:
         gaussian = self.preconditioner
@@ -56,6 +76,7 @@ class State:
     scores: Mapping[str, float]
     point: Evaluation
     _shift: Array | None  # ξ − z
+    tuning: Tuning
 
     @property
     def layout(self) -> NoiseLayout:
@@ -87,7 +108,15 @@ class State:
         else:
             position = self.position.copy()
             position[index] = values
-        return self.target.state(position, self.scores, self.point.theta)
+        return self.target.state(position, self.scores, self.point.theta, self.tuning)
+
+    def tuned(self, tuning: Tuning) -> State:
+        """This state, with all that is computed at it, under another tuning."""
+        if tuning == self.tuning:
+            return self
+        state = copy.copy(self)
+        object.__setattr__(state, "tuning", tuning)
+        return state
 
     def with_score(self, hyperparameter: Hyperparameter, score: float) -> State:
         """This state with one hyperparameter moved, and z kept."""
@@ -97,4 +126,4 @@ class State:
         point = target.posterior.evaluate(
             self.point.noise, theta, derivatives=target.derivatives, previous=self.point
         )
-        return State(target, self.position, scores, point, self._shift)
+        return State(target, self.position, scores, point, self._shift, self.tuning)

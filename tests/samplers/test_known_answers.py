@@ -66,10 +66,11 @@ def test_harness_catches_a_screen_that_is_not_corrected(monkeypatch):
         proposal = propose()
         first = current.potential - metropolis._screened(proposal.state, current)
         if stream.shared().exponential() < -first:
-            return current, metropolis.Info(False, 0.0)
+            return current, metropolis.StepInfo(False, 0.0)
         return metropolis.metropolis(stream, current, lambda: proposal)
 
-    monkeypatch.setattr("pdeinv.samplers.gibbs.metropolis", uncorrected)
+    for module in ("gibbs", "kernel"):
+        monkeypatch.setattr(f"pdeinv.samplers.{module}.metropolis", uncorrected)
     kernel, draws = KERNELS["pcn-screened"]
     assert judge(kernel, hyperparameters(), draws)[0] > MOST_STANDARD_ERRORS
 

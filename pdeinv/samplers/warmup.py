@@ -1,0 +1,162 @@
+"""Warm-up: the first steps of a chain, which tune its step sizes and its preconditioner."""
+
+from __future__ import annotations
+
+from contextlib import suppress
+from dataclasses import asdict, replace
+
+from pdeinv.errors import SolveError
+from pdeinv.parallel.noise import FIELD
+from pdeinv.parallel.snapshot import Snapshot
+from pdeinv.parallel.streams import RandomStream
+from pdeinv.posterior import Posterior
+from pdeinv.samplers.kernel import Kernel
+from pdeinv.samplers.laplace import NEGLIGIBLE, fit_curvature
+from pdeinv.samplers.learning import Window
+from pdeinv.samplers.metropolis import StepInfo
+from pdeinv.samplers.preconditioner import Preconditioner
+from pdeinv.samplers.state import State, Target, Tuning
+from pdeinv.samplers.step_size import StepSize
+
+# The warm-up ends with a stretch that only settles the step sizes. The preconditioner is renewed
+# after these shares of what comes before it.
+_RENEWALS = (0.125, 0.3, 0.55, 1.0)
+_SHORTEST_WINDOW = 10
+_SCALAR_ACCEPTANCE = 0.4
+_SCREENED_FACTOR = 0.6  # a rejection is cheap, so bolder steps pay
+
+
+def noise_blocks(posterior: Posterior, kernel: Kernel) -> dict[str, str | None]:
+    """The noise's Gibbs blocks by name. A preconditioner couples them, so they move as one."""
+    if kernel.preconditioner != "none":
+        return {FIELD: None}
+    return {block: block for block in posterior.noise.blocks}
+
+
+class Warmup:
+    """Holds what a chain has tuned. This one adapts each Gibbs block's step size, and no more.
+
+    Args:
+        posterior: The one that the chain moves in, with any hyperparameters absorbed.
+
+    Attributes:
+        steps: The numbers of the steps that tune, counted from 1.
+    """
+
+    def __init__(self, posterior: Posterior, kernel: Kernel, stream: RandomStream) -> None:
+        self._posterior, self._kernel, self._stream = posterior, kernel, stream
+        self._blocks = noise_blocks(posterior, kernel)
+        self.steps = range(0)
+        factor = _SCREENED_FACTOR if kernel.delayed_acceptance else 1.0
+        rate = kernel.target_acceptance or factor * kernel.usual_acceptance
+        size = StepSize(
+            kernel.step_size or 0.2, rate, kernel.largest_step, kernel.step_size is None
+        )
+        self.step_sizes = {name: replace(size) for name in self._blocks} | {
+            h.name: StepSize(0.3, factor * _SCALAR_ACCEPTANCE, 1.0)
+            for h in posterior.hyperparameters
+        }
+
+    @property
+    def _settling(self) -> float:
+        return max(len(self.steps) / 5, min(80, len(self.steps) / 2))
+
+    def target(self) -> Target:
+        """The density before anything is tuned."""
+        return Target(self._posterior, self._kernel.needs_gradient)
+
+    def begin(self, state: State) -> State:
+        """Prepare for the first of `steps`."""
+        return state
+
+    def tunings(self, step: int) -> dict[str, Tuning]:
+        """How a step is to move each block of the noise."""
+        sizes = self.step_sizes
+        return {name: Tuning(block, sizes[name].value) for name, block in self._blocks.items()}
+
+    def learn(self, step: int, state: State, infos: dict[str, StepInfo]) -> State:
+        """Adapt to one of `steps`. Returns the state to go on from."""
+        late = step - self.steps.start + 1 > len(self.steps) - 0.85 * self._settling
+        for name, info in infos.items():
+            self.step_sizes[name].update(info.probability, late)
+        state = self._reshape(step, state)
+        if step == self.steps[-1]:
+            for size in self.step_sizes.values():
+                size.settle()
+        return state
+
+    def _reshape(self, step: int, state: State) -> State:
+        return state
+
+    def save(self, snapshot: Snapshot) -> None:
+        snapshot.notes["step_sizes"] = {n: asdict(size) for n, size in self.step_sizes.items()}
+
+    def restore(self, snapshot: Snapshot, target: Target) -> None:
+        sizes = snapshot.notes["step_sizes"]
+        self.step_sizes = {name: StepSize(**size) for name, size in sizes.items()}
+
+
+class LaplaceWarmup(Warmup):
+    """Also fits a preconditioner to the curvature at one point, and may correct it from draws.
+
+    Args:
+        hierarchical: Whether there are hyperparameters, absorbed or not.
+    """
+
+    def __init__(
+        self, posterior: Posterior, kernel: Kernel, stream: RandomStream, hierarchical: bool
+    ) -> None:
+        super().__init__(posterior, kernel, stream)
+        self._smooth = posterior.missing_derivative is None
+        self._learns = self._smooth and kernel.preconditioner == "learned"
+        # The curvature changes as hyperparameters or interfaces move, so it is then taken again.
+        self._refits = hierarchical or not self._smooth
+        self._window: Window | None = None
+
+    @property
+    def _renewals(self) -> list[int]:
+        ends = [round(share * (len(self.steps) - self._settling)) for share in _RENEWALS]
+        return [self.steps.start - 1 + end for end in ends if end >= _SHORTEST_WINDOW]
+
+    def target(self) -> Target:
+        return Target(self._posterior, self._kernel.needs_gradient or self._learns)
+
+    def begin(self, state: State) -> State:
+        return self._refit(self.steps.start - 1, state)
+
+    def _reshape(self, step: int, state: State) -> State:
+        if self._window is not None:
+            self._window.add(state)
+        renewals = self._renewals
+        if self._refits and step in renewals[: -2 if self._learns else None]:
+            with suppress(SolveError):  # the present preconditioner is still valid
+                return self._refit(step, state)
+        elif step in renewals and self._window is not None:
+            return self._precondition(step, state, self._window.fitted())
+        return state
+
+    def _refit(self, step: int, state: State) -> State:
+        # Across sharp interfaces steps stay short, and weakly informed directions do not matter.
+        cut, point = NEGLIGIBLE if self._smooth else 0.5, state.point
+        gaussian = fit_curvature(self._posterior, point.noise, point.theta, self._stream, cut)
+        return self._precondition(step, state, gaussian)
+
+    def _precondition(self, step: int, state: State, gaussian: Preconditioner) -> State:
+        target = replace(state.target, preconditioner=gaussian)
+        state = target.state_at_noise(state.point.noise, state.scores)
+        _ = state.potential
+        learning = self._learns and step < max(self._renewals, default=0)
+        self._window = Window.empty(gaussian) if learning else None
+        for size in self.step_sizes.values():
+            size.restart()
+        return state
+
+    def save(self, snapshot: Snapshot) -> None:
+        super().save(snapshot)
+        if self._window is not None:
+            self._window.save(snapshot)
+
+    def restore(self, snapshot: Snapshot, target: Target) -> None:
+        super().restore(snapshot, target)
+        if "window" in snapshot.notes and target.preconditioner is not None:
+            self._window = Window.restore(snapshot, target.preconditioner)
