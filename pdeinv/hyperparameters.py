@@ -5,15 +5,16 @@ from collections.abc import Iterable
 from statistics import NormalDist
 from typing import Any
 
-from pdeinv.arrays import finite_number, positive_number
+import numpy as np
+
+from pdeinv.arrays import Array, finite_number, positive_number
 from pdeinv.errors import InputError
-from pdeinv.protocols import Theta
+from pdeinv.protocols import Linearization, Prior, Slope, Theta, each, linearize
+from pdeinv.quantiles import Quantiles, normal_tail
 
 _NORMAL = NormalDist()
-
-
-def _normal_tail(score: float) -> float:
-    return 0.5 * math.erfc(score / math.sqrt(2))
+# The relative step of a difference. It only steers proposals, so its error biases nothing.
+_NUDGE = 1e-4
 
 
 class LogNormal:
@@ -33,7 +34,12 @@ class LogNormal:
         return self._median**2 / self.ppf(probability)
 
     def cdf(self, value: float) -> float:
-        return _normal_tail(-math.log(value / self._median) / self._sigma) if value > 0 else 0.0
+        return normal_tail(-math.log(value / self._median) / self._sigma) if value > 0 else 0.0
+
+    def pdf(self, value: float) -> float:
+        if value <= 0:
+            return 0.0
+        return _NORMAL.pdf(math.log(value / self._median) / self._sigma) / self._sigma / value
 
     def sf(self, value: float) -> float:
         return self.cdf(self._median**2 / value) if value > 0 else 1.0
@@ -66,15 +72,19 @@ class Hyperparameter:
             self.lower, self.upper = map(float, distribution.support())
         except TypeError:
             raise InputError(f"The distribution of {name} lacks its parameters.") from None
+        self._quantiles = Quantiles(distribution, self.lower, self.upper)
         if not math.isfinite(self.value(0.0)):
             raise InputError(f"The distribution of {name} has parameters out of range.")
         self.initial_score = 0.0 if initial is None else self._score(initial)
         self.initial = self.value(self.initial_score)
 
     def value(self, score: float) -> float:
-        # Each tail is inverted from its own side, where its probability does not round to one.
-        invert = self.distribution.ppf if score <= 0 else self.distribution.isf
-        return float(invert(max(_normal_tail(abs(score)), 1e-300)))
+        """θ at the normal score η."""
+        return self._quantiles.value(score)
+
+    def slope(self, score: float) -> float:
+        """dθ/dη at the normal score η; zero for a discrete distribution."""
+        return 0.0 if self.discrete else self._quantiles.slope(score)
 
     def _score(self, value: float) -> float:
         value = finite_number(f"The initial value of {self.name}", value)
@@ -123,3 +133,34 @@ def collect_hyperparameters(parts: Iterable[Any]) -> tuple[Hyperparameter, ...]:
             if found.setdefault(hyperparameter.name, hyperparameter) is not hyperparameter:
                 raise InputError(f"Two different hyperparameters are named {hyperparameter.name}.")
     return tuple(found.values())
+
+
+def linearize_prior(prior: Prior, noise: Array, theta: Theta) -> Any:
+    """The prior's `Linearization`, with a `slope` by differences if it has none of its own."""
+    local = linearize(prior, noise, theta)
+    slope = getattr(local, "slope", None)
+    # A user's subclass or wrapper may hand on a built-in slope, which knows nothing of its changes.
+    if slope is not None and (_built_in(type(prior)) or not _built_in(slope)):
+        return local
+    slope = _differences(prior, noise.copy(), dict(theta), local.value.values)
+    return Linearization(local.value, local.jacobian, local.adjoint, slope)
+
+
+def _built_in(thing: Any) -> bool:
+    return (getattr(thing, "__module__", None) or "").startswith("pdeinv.")
+
+
+def _differences(prior: Prior, noise: Array, theta: Theta, values: Any) -> Slope:
+    def slope(parameter: Hyperparameter) -> Any:
+        if parameter not in getattr(prior, "hyperparameters", ()):
+            return each(lambda part: np.zeros(part.shape), values)
+        value, scale = value_of(parameter, theta), parameter.value(1.0) - parameter.value(-1.0)
+        if parameter.lower >= 0 and value > 0:
+            scale = min(scale, value)
+        step = _NUDGE * max(scale, _NUDGE * abs(value))
+        low = max(value - step, (value + parameter.lower) / 2)
+        high = min(value + step, (value + parameter.upper) / 2)
+        ends = [prior.evaluate(noise, {**theta, parameter.name: end}).values for end in (low, high)]
+        return each(lambda below, above: (above - below) / (high - low), *ends)
+
+    return slope

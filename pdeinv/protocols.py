@@ -8,15 +8,17 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, Self
 
 from pdeinv.arrays import Array, IntArray
 from pdeinv.errors import NoDerivativeError
 
 if TYPE_CHECKING:
+    from pdeinv.hyperparameters import Hyperparameter
     from pdeinv.parallel.noise import NoiseLayout
 
 type Theta = Mapping[str, float]
+type Slope = Callable[[Hyperparameter], Any]
 
 
 class Classes(NamedTuple):
@@ -77,16 +79,36 @@ class Field:
             layer = layer.latent
 
 
-class Linearization(NamedTuple):
-    """A map's value at a point, and the actions of its derivative J and of Jᵀ there.
-
-    The actions stay valid whatever is evaluated later. `jacobian` may be None; Gauss–Newton
-    methods then take differences of the gradient.
-    """
-
+class _Actions(NamedTuple):
     value: Any
     jacobian: Callable[[Any], Any] | None
     adjoint: Callable[[Any], Any]
+
+
+class Linearization(_Actions):
+    """A map's value at a point, and the actions of its derivative J and of Jᵀ there.
+
+    The actions stay valid whatever is evaluated later. `jacobian` may be None; Gauss–Newton
+    methods then take differences of the gradient. It unpacks as (value, jacobian, adjoint).
+
+    Attributes:
+        slope: Optional, for a prior. Given a continuous `Hyperparameter`, it returns the
+            derivative of the field's values with respect to that one's value: zeros, if the prior
+            does not use it. All ranks call it together. Without it, samplers take differences.
+    """
+
+    slope: Slope | None = None
+
+    def __new__(
+        cls,
+        value: Any,
+        jacobian: Callable[[Any], Any] | None,
+        adjoint: Callable[[Any], Any],
+        slope: Slope | None = None,
+    ) -> Self:
+        self = tuple.__new__(cls, (value, jacobian, adjoint))
+        self.slope = slope
+        return self
 
 
 class Misfit(NamedTuple):
@@ -144,6 +166,13 @@ def linearize(part: Any, point: Any, theta: Theta) -> Any:
     if getattr(part, "linearize", None) is None:
         raise NoDerivativeError(f"{type(part).__name__} has no derivative.")
     return part.linearize(point, theta)
+
+
+def each(function: Callable[..., Any], *values: Any) -> Any:
+    """Apply a function to fields' values, name by name if there are several unknowns."""
+    if isinstance(values[0], Mapping):
+        return {name: each(function, *(part[name] for part in values)) for name in values[0]}
+    return function(*values)
 
 
 def smoothed(prior: Prior, width: float) -> Prior:

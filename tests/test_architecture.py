@@ -21,7 +21,7 @@ LAYERS = [
     ["arrays", "limits"],
     ["parallel"],
     ["fem"],
-    ["protocols"],
+    ["protocols", "quantiles"],
     ["hyperparameters"],
     ["priors", "models", "prior_draws"],
     ["likelihoods", "posterior"],

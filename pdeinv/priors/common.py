@@ -1,6 +1,7 @@
 """What several families of priors share."""
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,7 @@ from pdeinv.parallel.failure import together
 from pdeinv.parallel.ranks import sum_over
 from pdeinv.parallel.space import Space
 from pdeinv.parallel.streams import RandomStream
-from pdeinv.protocols import Prior, Theta
+from pdeinv.protocols import Field, Prior, Slope, Theta
 
 
 class Mean:
@@ -25,6 +26,7 @@ class Mean:
 
     def __init__(self, mean: Any, space: Space, name: str = "mean") -> None:
         self.hyperparameters = (mean,) if isinstance(mean, Hyperparameter) else ()
+        self.use = mean, lambda: np.ones(space.local_size)  # for `slope_from`
         self._values: Array | float = 0.0
         if callable(mean):
             if space.points is None:
@@ -39,6 +41,16 @@ class Mean:
 
     def at(self, theta: Theta | None) -> Array | float:
         return value_of(self.hyperparameters[0], theta) if self.hyperparameters else self._values
+
+
+def slope_from(field: Field, *uses: tuple[Any, Callable[[], Array]]) -> Slope:
+    """A linearization's `slope`, from pairs of a parameter and the field's derivative in it."""
+
+    def slope(parameter: Hyperparameter) -> Array:
+        terms = [derivative() for used, derivative in uses if used is parameter]
+        return sum(terms[1:], terms[0]) if terms else np.zeros(field.values.shape)
+
+    return slope
 
 
 def as_space(domain: Any) -> Space:
@@ -73,6 +85,13 @@ def bounded_parameter(
 def log_normalization(nu: float, dim: int) -> float:
     """The Matérn constant ln q(ν), with q = (4π)^(d/2) Γ(ν + d/2) / Γ(ν)."""
     return dim / 2 * math.log(4 * math.pi) + math.lgamma(nu + dim / 2) - math.lgamma(nu)
+
+
+def log_normalization_slope(nu: float, dim: int) -> float:
+    """The derivative of ln q(ν)."""
+    from scipy.special import digamma  # a fixed ν does without its start-up time
+
+    return float(digamma(nu + dim / 2) - digamma(nu))
 
 
 def typical_sd(prior: Prior, draws: int = 16) -> float:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Mapping
 from typing import Any
 
@@ -9,9 +10,9 @@ import numpy as np
 
 from pdeinv.arrays import Array
 from pdeinv.errors import InputError
-from pdeinv.hyperparameters import collect_hyperparameters
+from pdeinv.hyperparameters import Hyperparameter, collect_hyperparameters, linearize_prior
 from pdeinv.parallel.noise import FIELD, NoiseLayout
-from pdeinv.protocols import Field, Linearization, Prior, Theta, linearize, smoothed
+from pdeinv.protocols import Field, Linearization, Prior, Theta, smoothed
 
 
 class Joint:
@@ -47,7 +48,8 @@ class Joint:
         )
 
     def linearize(self, noise: Array, theta: Theta | None = None) -> Linearization:
-        local = {n: linearize(self.parts[n], own, theta or {}) for n, own in self._split(noise)}
+        pieces = self._split(noise)
+        local = {name: linearize_prior(self.parts[name], own, theta or {}) for name, own in pieces}
 
         def jacobian(change: Array) -> dict[str, Any]:
             return {name: local[name].jacobian(own) for name, own in self._split(change)}
@@ -55,9 +57,14 @@ class Joint:
         def adjoint(weights: Mapping[str, Any]) -> Array:
             return np.concatenate([part.adjoint(weights[name]) for name, part in local.items()])
 
+        def slope(parameter: Hyperparameter) -> dict[str, Any]:
+            return {name: part.slope(parameter) for name, part in local.items()}
+
         field = self._field({name: part.value for name, part in local.items()})
         complete = all(part.jacobian for part in local.values())
-        return Linearization(field, jacobian if complete else None, adjoint)
+        return Linearization(field, jacobian if complete else None, adjoint, slope)
 
     def smoothed(self, width: float) -> Joint:
-        return Joint(**{name: smoothed(part, width) for name, part in self.parts.items()})
+        smooth = copy.copy(self)
+        smooth.parts = {name: smoothed(part, width) for name, part in self.parts.items()}
+        return smooth

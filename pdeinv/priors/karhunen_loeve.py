@@ -10,9 +10,9 @@ from pdeinv.arrays import Array
 from pdeinv.errors import unknown_name
 from pdeinv.hyperparameters import Parameter, positive_parameter, value_of
 from pdeinv.priors.bases import Trigonometric
-from pdeinv.priors.common import as_space, log_normalization
+from pdeinv.priors.common import as_space, log_normalization, log_normalization_slope
 from pdeinv.priors.grids import Box
-from pdeinv.priors.series import Expansion
+from pdeinv.priors.series import Expansion, Uses
 from pdeinv.protocols import Theta
 
 BOUNDARIES = ("neumann", "dirichlet")
@@ -59,7 +59,15 @@ class KarhunenLoeve(Expansion):
             at_zero = log_normalization(nu, frame.dim) - np.log(tau * frame.lengths).sum()
             return np.exp((at_zero - (nu + frame.dim / 2) * np.log1p(squares / tau**2)) / 2)
 
-        self._roots = roots
+        self._roots, self._squares = roots, squares
 
     def _weights(self, theta: Theta | None) -> Array:
         return self._roots(value_of(self._tau, theta), value_of(self._nu, theta))
+
+    def _weight_slopes(self, theta: Theta) -> Uses:
+        tau, nu = value_of(self._tau, theta), value_of(self._nu, theta)
+        squares, dim = self._squares, self._basis.dim
+        return [
+            (self._tau, lambda: ((nu + dim / 2) * squares / (tau**2 + squares) - dim / 2) / tau),
+            (self._nu, lambda: (log_normalization_slope(nu, dim) - np.log1p(squares / tau**2)) / 2),
+        ]

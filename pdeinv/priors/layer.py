@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -12,12 +13,12 @@ from pdeinv.arrays import Array
 from pdeinv.errors import InputError, SolveError
 from pdeinv.fem.diffusion import require_positive
 from pdeinv.fem.transfer import transfer
-from pdeinv.hyperparameters import collect_hyperparameters, value_of
+from pdeinv.hyperparameters import collect_hyperparameters, linearize_prior, value_of
 from pdeinv.limits import check_limit
 from pdeinv.parallel.ranks import total
 from pdeinv.parallel.space import Space
 from pdeinv.priors.spde import Powers
-from pdeinv.protocols import Field, Linearization, Prior, Theta, linearize
+from pdeinv.protocols import Field, Linearization, Prior, Theta, smoothed
 
 _MOST_KEPT = 4
 
@@ -75,13 +76,18 @@ class Layer:
         state = next((s for s in self._states[::-1] if self._same(s, noise, parameters)), None)
         if state is None:
             noise = noise.copy()
-            derivative: Any = linearize(self.prior, noise, theta) if derivatives else None
+            derivative: Any = linearize_prior(self.prior, noise, theta) if derivatives else None
             field = derivative.value if derivatives else self.prior.evaluate(noise, theta)
             state = LayerState(noise, parameters, field, powers(self._tau(field)), derivative)
         elif derivatives and state.derivative is None:
-            state.derivative = linearize(self.prior, state.noise, theta)
+            state.derivative = linearize_prior(self.prior, state.noise, theta)
         self._states = [*(s for s in self._states if s is not state), state][-self.kept :]
         return state
+
+    def smoothed(self, width: float) -> Layer:
+        smooth = copy.copy(self)
+        smooth.prior, smooth._states = smoothed(self.prior, width), []
+        return smooth
 
     def _same(self, state: LayerState, noise: Array, parameters: list[float]) -> bool:
         """All ranks agree, even one that owns none of the noise."""

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import copy
 import math
-from functools import lru_cache
+from collections.abc import Callable
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -24,10 +25,16 @@ from pdeinv.parallel.noise import NoiseLayout
 from pdeinv.parallel.ranks import total
 from pdeinv.parallel.sparse import SparseMap
 from pdeinv.priors.anisotropy import stretch_tensor
-from pdeinv.priors.common import Mean, bounded_parameter, log_normalization
+from pdeinv.priors.common import (
+    Mean,
+    bounded_parameter,
+    log_normalization,
+    log_normalization_slope,
+    slope_from,
+)
 from pdeinv.priors.layer import Layer
 from pdeinv.priors.spde import Powers, Spde
-from pdeinv.protocols import Field, Linearization, Theta, smoothed
+from pdeinv.protocols import Field, Linearization, Theta
 
 _LARGEST_NU = 100  # a draw takes ν/2 solves
 
@@ -93,6 +100,9 @@ class Matern:
         slots = self._layer.kept if self._layer else 1 + isinstance(tau, Hyperparameter)
         solves = 2 * max(self._power(value_of(self._nu, None)), 1) if slots > 1 else math.inf
         self._spde = Spde(mesh, boundary, tensor, initial, slots, solves, solver)
+        # A sampler may alternate between this prior and its smoothed copies, which share solvers
+        # of their own so that neither displaces the other's factors.
+        self._smooth_spde = self._spde.with_own_solvers()
         self._load = SparseMap.from_rows(
             mesh.comm,
             self._own_noise.local_size,
@@ -145,8 +155,46 @@ class Matern:
         def adjoint(weights: Array) -> Array:
             return self._load.adjoint(amplitude * powers.apply(power, weights[self._spde.free])[0])
 
-        field = Field(self.space, self._mean.at(theta) + jacobian(noise))
-        return Linearization(field, jacobian, adjoint)
+        load = amplitude * self._load.apply(noise)
+        values, history = powers.apply(power, load)
+        field = Field(self.space, self._mean.at(theta) + self._on_nodes(values))
+        uses = self._uses(theta, powers, load, values, history, [(self._tau, lambda: 1.0)])
+        return Linearization(field, jacobian, adjoint, slope_from(field, *uses))
+
+    def _uses(
+        self,
+        theta: Theta | None,
+        powers: Powers,
+        load: Array,
+        values: Array,
+        history: list[list[Array]],
+        in_tau: list[tuple[Any, Callable[[], Any]]],
+    ) -> list[tuple[Any, Callable[[], Array]]]:
+        """Each parameter with the field's derivative in it, given the same for τ at free nodes.
+
+        The field does not depend on `powers.unit`, so that is held fixed.
+        """
+        nu, sigma = value_of(self._nu, theta), value_of(self._sigma, theta)
+        power = self._power(nu)
+
+        def by_tau(tau_slope: Callable[[], Any]) -> Array:
+            change = tau_slope()
+            of_load = load * (nu / powers.tau * change)
+            return self._on_nodes(powers.tangent(power, history, of_load, change))
+
+        def by_nu() -> Array:
+            slope = powers.power_slope(power, history, load)
+            slope = (slope + log_normalization_slope(nu, self._dim) * values) / 2
+            if self._fixed_unit:
+                slope += powers.apply(power, np.log(powers.tau / powers.unit) * load)[0]
+            return self._on_nodes(slope)
+
+        return [
+            *((parameter, partial(by_tau, tau_slope)) for parameter, tau_slope in in_tau),
+            (self._nu, by_nu),
+            (self._sigma, lambda: self._on_nodes(values / sigma)),
+            self._mean.use,
+        ]
 
     def _deep(self, layer: Layer, noise: Array, theta: Theta, derivatives: bool) -> Linearization:
         count, free = self._own_noise.local_size, self._spde.free
@@ -168,15 +216,18 @@ class Matern:
             own = self._load.adjoint(amplitude * of_load)
             return np.concatenate([own, below.adjoint(layer.to_nodes.adjoint(of_tau))])
 
-        values = self._mean.at(theta) + self._on_nodes(values)
-        field = Field(self.space, values, parts={"tau": state.field})
-        return Linearization(field, jacobian if below and below.jacobian else None, adjoint)
+        def tau_slope(parameter: Hyperparameter) -> Array:
+            return layer.to_nodes.apply(below.slope(parameter))[free]
+
+        shifted = self._mean.at(theta) + self._on_nodes(values)
+        field = Field(self.space, shifted, parts={"tau": state.field})
+        in_tau: Any = [(h, partial(tau_slope, h)) for h in layer.hyperparameters]
+        slope = slope_from(field, *self._uses(theta, powers, load, values, history, in_tau))
+        return Linearization(field, jacobian if below and below.jacobian else None, adjoint, slope)
 
     def smoothed(self, width: float) -> Matern:
         if not self._layer:
             return self
         smooth = copy.copy(self)
-        smooth._layer = Layer(smoothed(self._layer.prior, width), self.space)
-        # A sampler may alternate between the two, and neither should displace the other's factors.
-        smooth._spde = self._spde.with_own_solvers()
+        smooth._layer, smooth._spde = self._layer.smoothed(width), self._smooth_spde
         return smooth

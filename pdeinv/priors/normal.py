@@ -9,6 +9,7 @@ from pdeinv.errors import InputError
 from pdeinv.parallel.backend import MPI
 from pdeinv.parallel.noise import NoiseLayout
 from pdeinv.parallel.space import Space
+from pdeinv.priors.common import slope_from
 from pdeinv.protocols import Field, Linearization, Theta
 
 
@@ -37,4 +38,5 @@ class Normal:
         return Field(self.space, self._mean + self._sigma * noise)
 
     def linearize(self, noise: Array, theta: Theta | None = None) -> Linearization:
-        return Linearization(self.evaluate(noise), self._sigma.__mul__, self._sigma.__mul__)
+        field = self.evaluate(noise)
+        return Linearization(field, self._sigma.__mul__, self._sigma.__mul__, slope_from(field))

@@ -16,12 +16,21 @@ TOLERANCE = 1e-3
 MOST_OCTAVES = 50  # a matrix with a wider spectrum is singular to rounding
 
 
+def _terms(fraction: float, octaves: int, poles: Array) -> tuple[Array, Array]:
+    """Points x as a column, and there each term of the sum over x^(−f)."""
+    x = np.logspace(0, octaves, 20 + 8 * octaves, base=2)[:, None]
+    return x, np.hstack([np.ones_like(x), 1 / (x + poles)]) * x**fraction
+
+
+def _least_squares(terms: Array, target: Array) -> Array:
+    sizes = terms.max(axis=0)
+    return np.linalg.lstsq(terms / sizes, target)[0] / sizes
+
+
 def _fit(fraction: float, octaves: int, poles: Array) -> tuple[Array, float]:
     """c followed by the residues, and the largest relative error."""
-    x = np.logspace(0, octaves, 20 + 8 * octaves, base=2)[:, None]
-    terms = np.hstack([np.ones_like(x), 1 / (x + poles)]) * x**fraction
-    sizes = terms.max(axis=0)
-    fitted = np.linalg.lstsq(terms / sizes, np.ones(len(x)))[0] / sizes
+    x, terms = _terms(fraction, octaves, poles)
+    fitted = _least_squares(terms, np.ones(len(x)))
     return fitted, float(np.abs(terms @ fitted - 1).max())
 
 
@@ -46,3 +55,12 @@ def residues(fraction: float, octaves: int) -> tuple[float, Array]:
     """c, and an rᵢ for each of the `shifts`."""
     fitted, _ = _fit(fraction, octaves, shifts(octaves))
     return fitted[0], fitted[1:]
+
+
+def residue_slopes(fraction: float, octaves: int) -> tuple[float, Array]:
+    """The derivatives of `residues` with respect to f."""
+    x, terms = _terms(fraction, octaves, shifts(octaves))
+    # The normal equations Tᵀ(1 − Ta) = 0, differentiated with T′ = ln(x) T.
+    ratios = terms @ np.r_[residues(fraction, octaves)]
+    slopes = _least_squares(terms, np.log(x[:, 0]) * (1 - 2 * ratios))
+    return slopes[0], slopes[1:]

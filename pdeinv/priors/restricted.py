@@ -11,9 +11,9 @@ from pdeinv.arrays import Array
 from pdeinv.errors import InputError
 from pdeinv.fem.mesh import as_mesh
 from pdeinv.fem.transfer import LinearMap, transfer
-from pdeinv.hyperparameters import collect_hyperparameters
+from pdeinv.hyperparameters import collect_hyperparameters, linearize_prior
 from pdeinv.parallel.space import Space
-from pdeinv.protocols import Field, Linearization, Prior, Theta, linearize, smoothed
+from pdeinv.protocols import Field, Linearization, Prior, Theta, smoothed
 
 
 class Restricted:
@@ -53,11 +53,12 @@ class Restricted:
         return self._carry(self.prior.evaluate(noise, theta or {}))
 
     def linearize(self, noise: Array, theta: Theta | None = None) -> Linearization:
-        inner = linearize(self.prior, noise, theta or {})
+        inner = linearize_prior(self.prior, noise, theta or {})
         return Linearization(
             self._carry(inner.value),
             inner.jacobian and (lambda change: self._map.apply(inner.jacobian(change))),
             lambda weights: inner.adjoint(self._map.adjoint(weights)),
+            lambda parameter: self._map.apply(inner.slope(parameter)),
         )
 
     def smoothed(self, width: float) -> Restricted:

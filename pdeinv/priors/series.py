@@ -1,8 +1,8 @@
 """Series u = mean + sigma Σⱼ ρⱼ Λ(ξⱼ) φⱼ, with Gaussian, uniform, Besov or stable coefficients."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
-from functools import lru_cache
+from collections.abc import Callable, Sequence
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -15,8 +15,10 @@ from pdeinv.parallel.ranks import sum_over
 from pdeinv.parallel.space import Space
 from pdeinv.priors import laws
 from pdeinv.priors.bases import Basis, make_basis
-from pdeinv.priors.common import Mean, as_space, bounded_parameter
+from pdeinv.priors.common import Mean, as_space, bounded_parameter, slope_from
 from pdeinv.protocols import Field, Linearization, Theta
+
+type Uses = list[tuple[Any, Callable[[], Array]]]
 
 
 class Expansion(ABC):
@@ -37,6 +39,10 @@ class Expansion(ABC):
     def _weights(self, theta: Theta | None) -> Array:
         """ρ for this rank's terms."""
 
+    def _weight_slopes(self, theta: Theta) -> Uses:
+        """Each parameter of ρ, with the derivative of ln ρ in it."""
+        return []
+
     def _law(self, noise: Array, theta: Theta | None) -> tuple[Any, ...]:
         """Λ, and its derivative with respect to each row of the noise."""
         return noise[0], 1.0
@@ -46,8 +52,11 @@ class Expansion(ABC):
 
     def linearize(self, noise: Array, theta: Theta | None = None) -> Linearization:
         shape = self._normals, self._terms.local_size
-        coefficients, *slopes = self._law(noise.reshape(shape), theta)
-        weights = value_of(self._sigma, theta) * self._weights(theta)
+        # Copies, since the slopes are computed later.
+        rows, theta = noise.reshape(shape).copy(), dict(theta or {})
+        coefficients, *slopes = self._law(rows, theta)
+        sigma = value_of(self._sigma, theta)
+        weights = sigma * self._weights(theta)
 
         def total(terms: Any) -> Array:
             return self._basis.apply(self._terms.whole(weights * terms))
@@ -59,8 +68,20 @@ class Expansion(ABC):
             terms = sum_over(self.space.comm, self._basis.adjoint(values))[self._terms.natural]
             return np.concatenate([slope * weights * terms for slope in slopes])
 
-        field = Field(self.space, self._mean.at(theta) + total(coefficients))
-        return Linearization(field, jacobian, adjoint)
+        def by_weights(log_slope: Callable[[], Array]) -> Array:
+            return total(log_slope() * coefficients)
+
+        deviation = total(coefficients)
+        field = Field(self.space, self._mean.at(theta) + deviation)
+        slope = slope_from(
+            field,
+            *((used, partial(by_weights, rate)) for used, rate in self._weight_slopes(theta)),
+            (self._sigma, lambda: deviation / sigma),
+            self._mean.use,
+        )
+        return Linearization(
+            field, jacobian, adjoint, slope if self._weight_slopes(theta) else None
+        )
 
 
 class GaussianSeries(Expansion):

@@ -1,4 +1,4 @@
-"""Negative powers of L = τ² − ∇·H∇ on a mesh's nodes, and their derivatives with respect to τ.
+"""Negative powers of L = τ² − ∇·H∇ on a mesh's nodes, and their derivatives in τ and the power.
 
 With the lumped mass matrix M, which keeps the stencil small and has a diagonal square root,
 L = M⁻¹A. All arrays here hold this rank's free nodes.
@@ -156,13 +156,15 @@ class Powers:
         whole, fraction = divmod(power, 1)
         factors = [self._whole] * int(whole)
         if fraction:
-            lowest, octaves, systems = self._shifted
-            constant, residues = rational.residues(fraction, octaves)
-            scale = (lowest / self.unit**2) ** (1 - fraction)
             factors.append(
-                _Factor(systems, scale * residues, scale * constant / lowest / self._spde.mass)
+                self._fractional(fraction, *rational.residues(fraction, self._shifted[1]))
             )
         return factors
+
+    def _fractional(self, fraction: float, constant: float, residues: Array) -> _Factor:
+        lowest, _, systems = self._shifted
+        scale = (lowest / self.unit**2) ** (1 - fraction)
+        return _Factor(systems, scale * residues, scale * constant / lowest / self._spde.mass)
 
     def apply(self, power: float, load: Array) -> tuple[Array, list[list[Array]]]:
         """The result, and the solutions on the way to it, which the derivatives need."""
@@ -174,12 +176,25 @@ class Powers:
             values = factor.combine(load, history[-1])
         return values, history
 
+    def power_slope(self, power: float, history: list[list[Array]], load: Array) -> Array:
+        """The derivative of `apply` with respect to the power; at a whole one, from above."""
+        whole, fraction = divmod(power, 1)
+        lowest, octaves, systems = self._shifted
+        if whole:
+            load = self._mass * history[int(whole) - 1][0]
+        solutions = history[-1] if fraction else [system.solve(load) for system in systems]
+        values, slopes = (
+            self._fractional(fraction, *fit(fraction, octaves)).combine(load, solutions)
+            for fit in (rational.residues, rational.residue_slopes)
+        )
+        return slopes - math.log(lowest / self.unit**2) * values
+
     @cached_property
     def _diagonal_slope(self) -> Array:
         return 2 * self.tau * self._spde.mass + self._spde.robin
 
     def tangent(
-        self, power: float, history: list[list[Array]], load: Array, tau_change: Array
+        self, power: float, history: list[list[Array]], load: Array, tau_change: Array | float
     ) -> Array:
         """The change in the result of `apply`, for a change in its load and in τ."""
         change = self._diagonal_slope * tau_change

@@ -13,9 +13,9 @@ import numpy as np
 from pdeinv.arrays import Array, IntArray, finite_array, positive_number
 from pdeinv.errors import InputError, NoDerivativeError, unknown_name
 from pdeinv.fem.transfer import transfer
-from pdeinv.hyperparameters import collect_hyperparameters
+from pdeinv.hyperparameters import collect_hyperparameters, linearize_prior
 from pdeinv.priors.common import typical_sd
-from pdeinv.protocols import Classes, Field, Linearization, Prior, Theta, linearize, smoothed
+from pdeinv.protocols import Classes, Field, Linearization, Prior, Theta, smoothed
 
 
 class Transform(ABC):
@@ -42,21 +42,26 @@ class Transform(ABC):
         return self._field(self._transfer.apply(latent.values), latent)
 
     def linearize(self, noise: Array, theta: Theta | None = None) -> Linearization:
-        inner = linearize(self.latent, noise, theta or {})
+        inner = linearize_prior(self.latent, noise, theta or {})
         values = self._transfer.apply(inner.value.values)
         field = self._field(values, inner.value)
         slope = self._slope(values, field)
         merges = slope.ndim > field.values.ndim  # several latent columns give one value
 
-        def jacobian(change: Array) -> Array:
-            terms = slope * self._transfer.apply(inner.jacobian(change))
+        def carry(latent_change: Array) -> Array:
+            terms = slope * self._transfer.apply(latent_change)
             return terms.sum(axis=1) if merges else terms
 
         def adjoint(weights: Array) -> Array:
             spread = weights[:, None] if merges else weights
             return inner.adjoint(self._transfer.adjoint(slope * spread))
 
-        return Linearization(field, inner.jacobian and jacobian, adjoint)
+        return Linearization(
+            field,
+            inner.jacobian and (lambda change: carry(inner.jacobian(change))),
+            adjoint,
+            lambda parameter: carry(inner.slope(parameter)),
+        )
 
     def smoothed(self, width: float) -> Self:
         smooth = copy.copy(self)

@@ -2,17 +2,18 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Sequence
 
 import numpy as np
 
 from pdeinv.arrays import Array, IntArray, finite_array
 from pdeinv.errors import InputError
-from pdeinv.hyperparameters import collect_hyperparameters
+from pdeinv.hyperparameters import Hyperparameter, collect_hyperparameters, linearize_prior
 from pdeinv.parallel.noise import NoiseLayout
 from pdeinv.parallel.space import Space
 from pdeinv.priors.transforms import Piecewise
-from pdeinv.protocols import Classes, Field, Linearization, Prior, Theta, linearize, smoothed
+from pdeinv.protocols import Classes, Field, Linearization, Prior, Theta, smoothed
 
 
 class Columns:
@@ -39,7 +40,7 @@ class Columns:
         return self._field([prior.evaluate(own, theta) for prior, own in self._split(noise)])
 
     def linearize(self, noise: Array, theta: Theta) -> Linearization:
-        local = [linearize(prior, own, theta) for prior, own in self._split(noise)]
+        local = [linearize_prior(prior, own, theta) for prior, own in self._split(noise)]
 
         def jacobian(change: Array) -> Array:
             pairs = zip(local, self._split(change), strict=True)
@@ -49,12 +50,17 @@ class Columns:
             pairs = zip(local, np.ascontiguousarray(weights.T), strict=True)
             return np.concatenate([part.adjoint(column) for part, column in pairs])
 
+        def slope(parameter: Hyperparameter) -> Array:
+            return np.column_stack([part.slope(parameter) for part in local])
+
         complete = all(part.jacobian for part in local)
         field = self._field([part.value for part in local])
-        return Linearization(field, jacobian if complete else None, adjoint)
+        return Linearization(field, jacobian if complete else None, adjoint, slope)
 
     def smoothed(self, width: float) -> Columns:
-        return Columns([smoothed(prior, width) for prior in self._priors])
+        smooth = copy.copy(self)
+        smooth._priors = [smoothed(prior, width) for prior in self._priors]
+        return smooth
 
 
 class VectorLevelSet(Piecewise):

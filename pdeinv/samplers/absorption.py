@@ -6,20 +6,17 @@ Informative data tie θ to ξ, and a Gibbs move of θ at fixed ξ is then tiny. 
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from pdeinv.arrays import Array
-from pdeinv.hyperparameters import Hyperparameter, collect_hyperparameters
+from pdeinv.hyperparameters import Hyperparameter, collect_hyperparameters, linearize_prior
 from pdeinv.parallel.noise import FIELD, NoiseLayout
 from pdeinv.parallel.ranks import sum_over
 from pdeinv.posterior import Evaluation, Posterior
-from pdeinv.protocols import Field, Linearization, Prior, Theta, linearize, smoothed
-
-# The derivative in a score is a difference. It only steers proposals, so its error biases nothing.
-_NUDGE = 1e-3
+from pdeinv.protocols import Field, Linearization, Prior, Theta, each, smoothed
 
 
 def absorbable(posterior: Posterior) -> list[Hyperparameter]:
@@ -75,28 +72,26 @@ class _ExtendedPrior:
 
     def linearize(self, noise: Array, theta: Theta) -> Linearization:
         own, scores = self.split(noise)
-        inner = linearize(self._prior, own, theta)
+        inner = linearize_prior(self._prior, own, theta)
+        rates = np.array([h.slope(score) for h, score in zip(self.absorbed, scores, strict=True)])
         slopes: list[Any] = []
 
-        def score_slopes() -> list[Any]:
-            # Taken last and only on demand, since they displace the prior's factorisation.
-            for parameter, score in list(zip(self.absorbed, scores, strict=True))[len(slopes) :]:
-                nudged = {**theta, parameter.name: parameter.value(score + _NUDGE)}
-                values = self._prior.evaluate(own, nudged).values
-                slopes.append(_each(lambda a, b: (a - b) / _NUDGE, values, inner.value.values))
+        def value_slopes() -> list[Any]:
+            # Taken last and only on demand, since differences displace a prior's factorisation.
+            slopes.extend(map(inner.slope, self.absorbed[len(slopes) :]))
             return slopes
 
         def jacobian(change: Array) -> Any:
             of_noise, steps = self.split(change)
-            return _each(
-                lambda first, *rest: first + np.tensordot(steps, rest, 1),
+            return each(
+                lambda first, *rest: first + np.tensordot(rates * steps, rest, 1),
                 inner.jacobian(of_noise),
-                *score_slopes(),
+                *value_slopes(),
             )
 
         def adjoint(weights: Any) -> Array:
             of_noise = inner.adjoint(weights)
-            of_scores = np.array([_dot(weights, slope) for slope in score_slopes()])
+            of_scores = rates * [_dot(weights, slope) for slope in value_slopes()]
             return np.concatenate([of_noise, self.owned(sum_over(self.noise.comm, of_scores))])
 
         return Linearization(inner.value, inner.jacobian and jacobian, adjoint)
@@ -105,13 +100,7 @@ class _ExtendedPrior:
         return _ExtendedPrior(smoothed(self._prior, width), self.absorbed)
 
 
-def _each(function: Callable[..., Array], *values: Any) -> Any:
-    """Apply a function to fields' values, name by name if there are several unknowns."""
-    if isinstance(values[0], Mapping):
-        return {name: function(*(part[name] for part in values)) for name in values[0]}
-    return function(*values)
-
-
 def _dot(left: Any, right: Any) -> float:
-    products = _each(np.vdot, left, right)
-    return float(sum(products.values()) if isinstance(products, dict) else products)
+    if isinstance(right, np.ndarray):
+        return float(np.vdot(left, right))
+    return sum(_dot(left[name], part) for name, part in right.items())
