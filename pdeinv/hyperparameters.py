@@ -142,7 +142,7 @@ def linearize_prior(prior: Prior, noise: Array, theta: Theta) -> Any:
     # A user's subclass or wrapper may hand on a built-in slope, which knows nothing of its changes.
     if slope is not None and (_built_in(type(prior)) or not _built_in(slope)):
         return local
-    slope = _differences(prior, noise.copy(), dict(theta), local.value.values)
+    slope = differenced(prior, noise.copy(), dict(theta), local.value.values)
     return Linearization(local.value, local.jacobian, local.adjoint, slope)
 
 
@@ -150,7 +150,9 @@ def _built_in(thing: Any) -> bool:
     return (getattr(thing, "__module__", None) or "").startswith("pdeinv.")
 
 
-def _differences(prior: Prior, noise: Array, theta: Theta, values: Any) -> Slope:
+def differenced(prior: Prior, noise: Array, theta: Theta, values: Any) -> Slope:
+    """A `slope` by central differences inside the support, where the field has these `values`."""
+
     def slope(parameter: Hyperparameter) -> Any:
         if parameter not in getattr(prior, "hyperparameters", ()):
             return each(lambda part: np.zeros(part.shape), values)

@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 import inspect
-import math
 from collections.abc import Callable, Mapping
 from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
-from scipy import linalg, special
+from scipy import linalg
 
 from pdeinv.arrays import Array, finite_number
 from pdeinv.errors import InputError, SolveError, unknown_name
@@ -17,37 +16,20 @@ from pdeinv.hyperparameters import (
     Hyperparameter,
     Parameter,
     collect_hyperparameters,
+    differenced,
     positive_parameter,
     value_of,
 )
 from pdeinv.limits import check_limit
 from pdeinv.parallel.failure import together
 from pdeinv.parallel.noise import NoiseLayout
-from pdeinv.priors.common import Mean, as_space
+from pdeinv.priors.common import Mean, as_space, slope_from
+from pdeinv.priors.kernels import KERNELS, SLOPES
 from pdeinv.protocols import Field, Linearization, Theta
 
 # Added to each variance, as a share of the largest: a smooth kernel is singular to rounding.
 _JITTER = 1e-8
 _CHUNK_ENTRIES = 1_000_000
-
-
-def _distance(x: Array, y: Array) -> Array:
-    return np.sqrt(((x - y) ** 2).sum(axis=0))
-
-
-def _matern(x: Array, y: Array, tau: float, nu: float) -> Array:
-    r = tau * _distance(x, y)
-    with np.errstate(divide="ignore", invalid="ignore"):
-        logs = nu * np.log(r / 2) + np.log(2 * special.kve(nu, r)) - r - math.lgamma(nu)
-    # The Bessel function overflows only near r = 0, where the limit for a large ν holds.
-    return np.where(np.isfinite(logs), np.exp(logs), np.exp(-(r**2) / (4 * max(nu - 1, 1))))
-
-
-KERNELS: dict[str, Callable[..., Array]] = {
-    "matern": _matern,
-    "exponential": lambda x, y, tau: np.exp(-tau * _distance(x, y)),
-    "squared_exponential": lambda x, y, tau: np.exp(-((tau * _distance(x, y)) ** 2) / 2),
-}
 
 
 class Cholesky:
@@ -78,6 +60,7 @@ class Cholesky:
             raise InputError("A Cholesky prior needs a mesh, or points with coordinates.")
         check_limit("DENSE_POINTS", space.size, "The number of points of a Cholesky prior")
         self._kernel, self._parameters = _checked(kernel, parameters), parameters
+        self._kernel_slopes = {} if callable(kernel) else SLOPES[kernel]
         self.noise = NoiseLayout(space.comm, space.size)
         self._sigma, self._mean = positive_parameter("sigma", sigma), Mean(mean, space)
         self.hyperparameters = collect_hyperparameters([*parameters.values(), sigma, self._mean])
@@ -101,6 +84,7 @@ class Cholesky:
         return self.linearize(noise, theta).value
 
     def linearize(self, noise: Array, theta: Theta | None = None) -> Linearization:
+        noise, theta = noise.copy(), dict(theta or {})  # the slopes are computed later
         factor, sigma = self._factor_at(theta), value_of(self._sigma, theta)
 
         def multiply(source: Any, target: Any, transpose: bool, values: Array) -> Array:
@@ -110,10 +94,32 @@ class Cholesky:
             return target.scatter(whole)
 
         jacobian = partial(multiply, self.noise.space, self.space, True)
-        field = Field(self.space, self._mean.at(theta) + jacobian(noise))
-        return Linearization(
-            field, jacobian, partial(multiply, self.space, self.noise.space, False)
+        deviation = jacobian(noise)
+        field = Field(self.space, self._mean.at(theta) + deviation)
+
+        def by_kernel(derivative: Callable[..., Array]) -> Array:
+            values = {name: value_of(p, theta) for name, p in self._parameters.items()}
+            whole = self.noise.space.gather(sigma * noise)
+            with together(self.space.comm):
+                if factor is not None:
+                    change = _lower_triangle(partial(derivative, **values), self._points.T)
+                    whole = _factor_change(factor, change, whole)
+            return self.space.scatter(whole)
+
+        exact = slope_from(
+            field,
+            *((self._parameters[n], partial(by_kernel, f)) for n, f in self._kernel_slopes.items()),
+            (self._sigma, lambda: deviation / sigma),
+            self._mean.use,
         )
+
+        def slope(parameter: Hyperparameter) -> Array:
+            if not self._kernel_slopes and parameter in self._parameters.values():
+                return differenced(self, noise, theta, field.values)(parameter)
+            return exact(parameter)
+
+        adjoint = partial(multiply, self.space, self.noise.space, False)
+        return Linearization(field, jacobian, adjoint, slope)
 
 
 def _checked(kernel: Any, parameters: Mapping[str, Parameter]) -> Callable[..., Any]:
@@ -132,8 +138,8 @@ def _checked(kernel: Any, parameters: Mapping[str, Parameter]) -> Callable[..., 
     return function
 
 
-def _upper_factor(kernel: Callable[[Array, Array], Any], x: Array) -> Array:
-    """Qᵀ, computed in the memory of the covariance matrix."""
+def _lower_triangle(kernel: Callable[[Array, Array], Any], x: Array) -> Array:
+    """The kernel at all pairs of points. Entries above the diagonal are not set."""
     size = x.shape[1]
     covariance = np.empty((size, size))
     step = max(1, _CHUNK_ENTRIES // size)
@@ -148,7 +154,20 @@ def _upper_factor(kernel: Callable[[Array, Array], Any], x: Array) -> Array:
         if np.abs(square - square.T).max() > 1e-9 * np.abs(square).max():
             raise InputError("The kernel must be symmetric in its two points.")
         covariance[start:stop, :stop] = rows
-    covariance.flat[:: size + 1] += _JITTER * covariance.diagonal().max()
+    return covariance
+
+
+def _factor_change(factor: Array, change: Array, noise: Array) -> Array:
+    """dQ ξ = Q Φ(Q⁻¹ dC Q⁻ᵀ) ξ, where Φ takes the lower triangle and half of the diagonal."""
+    inner = linalg.lapack.dsygst(change.T, factor, overwrite_a=True)[0]
+    halved = linalg.blas.dtrmv(inner, noise, trans=True) - inner.diagonal() * noise / 2
+    return linalg.blas.dtrmv(factor, halved, trans=True)
+
+
+def _upper_factor(kernel: Callable[[Array, Array], Any], x: Array) -> Array:
+    """Qᵀ, computed in the memory of the covariance matrix."""
+    covariance = _lower_triangle(kernel, x)
+    covariance.flat[:: len(covariance) + 1] += _JITTER * covariance.diagonal().max()
     try:
         return linalg.cholesky(covariance.T, overwrite_a=True, check_finite=False)
     except linalg.LinAlgError:

@@ -21,6 +21,7 @@ from pdeinv.parallel.noise import NoiseLayout
 from pdeinv.parallel.ranks import sum_over
 from pdeinv.parallel.space import Space
 from pdeinv.parallel.threads import one_thread
+from pdeinv.priors.common import slope_from
 from pdeinv.priors.graph_spectrum import checked_weights, lowest_eigenpairs, self_tuning_weights
 from pdeinv.protocols import Field, Linearization, Theta
 
@@ -97,9 +98,17 @@ class GraphLaplacian:
             whole[:kept] = (weights.T @ self.eigenvectors[:, :kept] * amplitudes).T
             return sum_over(self.noise.comm, whole).ravel()[self.noise.space.natural]
 
-        return Linearization(
-            self.evaluate(noise, theta), lambda change: self._expand(change, amplitudes), adjoint
+        def by_alpha() -> Array:
+            return self._expand(noise, -np.log1p(self.eigenvalues[:kept]) / 2 * amplitudes)
+
+        noise = noise.copy()  # the slope is computed later
+        field, sigma = self.evaluate(noise, theta), value_of(self._sigma, theta)
+        slope = slope_from(
+            field,
+            (self._alpha, by_alpha),
+            (self._sigma, lambda: self._expand(noise, amplitudes / sigma)),
         )
+        return Linearization(field, lambda change: self._expand(change, amplitudes), adjoint, slope)
 
 
 def _most_modes(modes: int | Hyperparameter) -> int:

@@ -1,10 +1,12 @@
 """Maps Λ from standard normal numbers to the coefficients of a series.
 
-Each returns the coefficients, and their derivative with respect to each argument. All work from
+Each law returns the coefficients, and their derivative with respect to each ξ. All work from
 the nearer tail's probability, which neither rounds to one nor underflows up to |ξ| = 37.
 """
 
 import math
+from collections.abc import Callable
+from functools import cache
 
 import numpy as np
 from scipy import special
@@ -16,6 +18,12 @@ _TINY = 1e-250
 _LOG_LARGEST = math.log(1e290)
 # Nearer to α = 1, the general formula loses more to cancellation than this rounding does.
 _NEAR_CAUCHY = 1e-5
+# Below this value of a gamma variable a series converges quickly, and above it a quadrature.
+_SERIES_REACH, _TERMS = 4.0, 32
+_laguerre = cache(lambda: np.polynomial.laguerre.laggauss(_TERMS))
+
+# The last gives the derivatives by α and by the skewness, on demand.
+type _Stable = tuple[Array, Array, Array, Callable[[], tuple[Array, Array]]]
 
 
 def _density(xi: Array) -> Array:
@@ -48,39 +56,72 @@ def besov(xi: Array, q: float) -> tuple[Array, Array]:
     return np.copysign(size, xi), slope
 
 
+def besov_slope(values: Array, q: float) -> Array:
+    """The derivative with respect to q of the `values` that `besov` gave, at fixed ξ."""
+    shape, log_power = 1 / q, q * np.log(np.maximum(np.abs(values), _TINY))
+    log_gamma = log_power - math.log(2)
+    gamma = np.exp(log_gamma)
+    # The quantile g moves with the shape a as d ln g / da = −(∂P/∂a) / (g ∂P/∂g).
+    rate, near = np.empty_like(gamma), gamma < _SERIES_REACH
+    shapes = shape + np.arange(_TERMS)
+    terms, polynomial = 1 / np.cumprod(shapes), np.polynomial.polynomial.polyval
+    rate[near] = polynomial(gamma[near], terms * special.digamma(shapes + 1))
+    rate[near] -= log_gamma[near] * polynomial(gamma[near], terms)
+    far, (nodes, weights) = gamma[~near, None], _laguerre()
+    tail = (np.log(far + nodes) - special.digamma(shape)) * (1 + nodes / far) ** (shape - 1)
+    rate[~near] = tail / far @ weights
+    return -values * (log_power + shape * rate) / q**2
+
+
 def stable(
     xi: Array, other: Array, alpha: float, skewness: Array | float
 ) -> tuple[Array, Array, Array]:
-    """S(α, β, 1, 0) in the parameterisation S0, by the method of Chambers, Mallows and Stuck.
+    """S(α, β, 1, 0) in the parameterisation S0, by the method of Chambers, Mallows and Stuck."""
+    return _stable(xi, other, alpha, skewness)[:3]
 
-    Their angle U is written as ε − π/2. The symmetry X(ξ, β) = −X(−ξ, −β) keeps ε below π/2.
-    """
+
+def stable_slopes(
+    xi: Array, other: Array, alpha: float, skewness: Array | float
+) -> tuple[Array, Array]:
+    """The derivatives of the values of `stable` with respect to α and β."""
+    by_alpha, by_skewness = _stable(xi, other, alpha, skewness)[3]()
+    return np.where(xi > 0, -by_alpha, by_alpha), by_skewness
+
+
+def _stable(xi: Array, other: Array, alpha: float, skewness: Array | float) -> _Stable:
+    """The angle U is written as ε − π/2. The symmetry X(ξ, β) = −X(−ξ, −β) keeps ε below π/2."""
     side = np.where(xi > 0, -1.0, 1.0)
     angle = np.maximum(math.pi * special.ndtr(-np.abs(xi)), _TINY)
     angle_slope = math.pi * _density(xi)
     exponential = np.maximum(-special.log_ndtr(-other), _TINY)
     log_slope = np.exp(exponential - other**2 / 2) / math.sqrt(2 * math.pi) / exponential
     if abs(alpha - 1) < _NEAR_CAUCHY:
-        value, by_xi, by_log = _cauchy_like(angle, angle_slope, exponential, side * skewness)
+        parts = _cauchy_like(angle, angle_slope, exponential, side * skewness)
     else:
-        value, by_xi, by_log = _power_like(angle, angle_slope, exponential, side * skewness, alpha)
-    return side * value, by_xi, side * by_log * log_slope
+        parts = _power_like(angle, angle_slope, exponential, side * skewness, alpha)
+    value, by_xi, by_log, slopes = parts
+    return side * value, by_xi, side * by_log * log_slope, slopes
 
 
-def _cauchy_like(
-    angle: Array, angle_slope: Array, exponential: Array, skew: Array
-) -> tuple[Array, Array, Array]:
+def _cauchy_like(angle: Array, angle_slope: Array, exponential: Array, skew: Array) -> _Stable:
     """The value for α = 1, and its derivatives by ξ and by the logarithm of `exponential`."""
     sine, cosine = np.sin(angle), np.cos(angle)
     ratio = (math.pi / 2 * (1 - skew) + skew * angle) / sine
     value = -ratio * cosine - skew * (np.log(math.pi / 2 * exponential) - np.log(ratio))
     by_xi = angle_slope / sine * (ratio - 2 * skew * cosine + skew**2 / ratio)
-    return 2 / math.pi * value, 2 / math.pi * by_xi, -2 / math.pi * skew
+
+    def slopes() -> tuple[Array, Array]:
+        # The one by α is the term of first order in 1 − α of the general formula.
+        u, log = angle - math.pi / 2, np.log(ratio) - np.log(math.pi / 2 * exponential)
+        by_alpha = u + 2 / math.pi * (log * ratio * cosine - skew * (log + (log**2 - u**2) / 2))
+        return by_alpha, 2 / math.pi * (log + u / sine * (skew / ratio - cosine))
+
+    return 2 / math.pi * value, 2 / math.pi * by_xi, -2 / math.pi * skew, slopes
 
 
 def _power_like(
     angle: Array, angle_slope: Array, exponential: Array, skew: Array, alpha: float
-) -> tuple[Array, Array, Array]:
+) -> _Stable:
     """The same for α ≠ 1, through logarithms."""
     tangent = 0.0 if alpha == 2 else math.tan(math.pi * alpha / 2)
     sign, exponent = math.copysign(1, 1 - alpha), (1 - alpha) / alpha
@@ -102,4 +143,19 @@ def _power_like(
         - 1 / (alpha * np.tan(angle))
     )
     moving = np.where(log_size < _LOG_LARGEST, value, 0.0)
-    return value - skew * tangent, moving * log_by_xi, -exponent * moving
+
+    def slopes() -> tuple[Array, Array]:
+        shift = skew * tangent
+        secant = 1 + shift**2  # squared
+        by_first = moving * sign * (np.cos(first) / lead - exponent * np.cos(second) / base)
+        by_shift = moving * shift / (alpha * secant) - 1
+        logs = np.log(secant) / 2 - np.log(np.sin(angle)) + np.log(base) - np.log(exponential)
+        offset_by_alpha = math.pi / 2 * (1 - skew) * (1 - shift * tangent) / secant
+        by_alpha = (
+            by_first * (angle - offset_by_alpha)
+            + by_shift * skew * math.pi / 2 * (1 + tangent**2)
+            - moving * logs / alpha**2
+        )
+        return by_alpha, tangent * (by_first / secant + by_shift)
+
+    return value - skew * tangent, moving * log_by_xi, -exponent * moving, slopes

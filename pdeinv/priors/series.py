@@ -39,13 +39,17 @@ class Expansion(ABC):
     def _weights(self, theta: Theta | None) -> Array:
         """ρ for this rank's terms."""
 
+    @abstractmethod
     def _weight_slopes(self, theta: Theta) -> Uses:
         """Each parameter of ρ, with the derivative of ln ρ in it."""
-        return []
 
     def _law(self, noise: Array, theta: Theta | None) -> tuple[Any, ...]:
         """Λ, and its derivative with respect to each row of the noise."""
         return noise[0], 1.0
+
+    def _law_slopes(self, noise: Array, coefficients: Array, theta: Theta) -> Uses:
+        """Each parameter of Λ, with the derivative of Λ in it."""
+        return []
 
     def evaluate(self, noise: Array, theta: Theta | None = None) -> Field:
         return self.linearize(noise, theta).value
@@ -68,20 +72,17 @@ class Expansion(ABC):
             terms = sum_over(self.space.comm, self._basis.adjoint(values))[self._terms.natural]
             return np.concatenate([slope * weights * terms for slope in slopes])
 
-        def by_weights(log_slope: Callable[[], Array]) -> Array:
-            return total(log_slope() * coefficients)
-
         deviation = total(coefficients)
         field = Field(self.space, self._mean.at(theta) + deviation)
+        in_weights, in_law = self._weight_slopes(theta), self._law_slopes(rows, coefficients, theta)
         slope = slope_from(
             field,
-            *((used, partial(by_weights, rate)) for used, rate in self._weight_slopes(theta)),
+            *((used, partial(lambda f: total(f() * coefficients), f)) for used, f in in_weights),
+            *((used, partial(lambda f: total(f()), f)) for used, f in in_law),
             (self._sigma, lambda: deviation / sigma),
             self._mean.use,
         )
-        return Linearization(
-            field, jacobian, adjoint, slope if self._weight_slopes(theta) else None
-        )
+        return Linearization(field, jacobian, adjoint, slope)
 
 
 class GaussianSeries(Expansion):
@@ -122,7 +123,7 @@ class GaussianSeries(Expansion):
         with np.errstate(divide="ignore", invalid="ignore"):  # a bad weight is named below
             weights = weights(functions.index) if callable(weights) else weights
         given = self._per_term("weights", 1.0 if weights is None else weights)
-        rank = functions.rank[self._terms.natural]
+        self._rank = rank = functions.rank[self._terms.natural]
         self._decayed = lru_cache(maxsize=2)(lambda decay: given * rank**-decay)
 
     def _per_term(self, name: str, value: Any) -> Array:
@@ -133,6 +134,9 @@ class GaussianSeries(Expansion):
 
     def _weights(self, theta: Theta | None) -> Array:
         return self._decayed(value_of(self._decay, theta))
+
+    def _weight_slopes(self, theta: Theta) -> Uses:
+        return [(self._decay, lambda: -np.log(self._rank))]
 
 
 class UniformSeries(GaussianSeries):
@@ -170,6 +174,17 @@ class BesovSeries(GaussianSeries):
     def _law(self, noise: Array, theta: Theta | None) -> tuple[Any, ...]:
         return laws.besov(noise[0], value_of(self._q, theta))
 
+    def _weight_slopes(self, theta: Theta) -> Uses:
+        if self._s is None:
+            return super()._weight_slopes(theta)
+        return [
+            (self._s, lambda: -np.log(self._rank) / self._basis.dim),
+            (self._q, lambda: -np.log(self._rank) / value_of(self._q, theta) ** 2),
+        ]
+
+    def _law_slopes(self, noise: Array, coefficients: Array, theta: Theta) -> Uses:
+        return [(self._q, lambda: laws.besov_slope(coefficients, value_of(self._q, theta)))]
+
 
 class StableSeries(GaussianSeries):
     """A series with stable ζⱼ of scale 1 and location 0 (parameterisation S0), from two ξ each.
@@ -198,3 +213,8 @@ class StableSeries(GaussianSeries):
     def _law(self, noise: Array, theta: Theta | None) -> tuple[Any, ...]:
         alpha, skewness = value_of(self._alpha, theta), value_of(self._skewness, theta)
         return laws.stable(noise[0], noise[1], alpha, skewness)
+
+    def _law_slopes(self, noise: Array, coefficients: Array, theta: Theta) -> Uses:
+        alpha, skewness = value_of(self._alpha, theta), value_of(self._skewness, theta)
+        both = partial(laws.stable_slopes, noise[0], noise[1], alpha, skewness)
+        return [(self._alpha, lambda: both()[0]), (self._skewness, lambda: both()[1])]

@@ -16,6 +16,7 @@ from pdeinv.hyperparameters import (
 )
 from pdeinv.parallel.noise import NoiseLayout
 from pdeinv.parallel.sparse import SparseMap
+from pdeinv.priors.common import slope_from
 from pdeinv.protocols import Field, Linearization, Theta
 
 
@@ -71,10 +72,17 @@ class Zones:
 
     def linearize(self, noise: Array, theta: Theta | None = None) -> Linearization:
         mean, sigma = value_of(self._mean, theta), value_of(self._sigma, theta)
+        noise = noise.copy()  # the slope is computed later
+        field = Field(self.space, self._spread.apply(mean + sigma * noise))
         return Linearization(
-            Field(self.space, self._spread.apply(mean + sigma * noise)),
+            field,
             lambda change: self._spread.apply(sigma * change),
             lambda weights: sigma * self._spread.adjoint(weights),
+            slope_from(
+                field,
+                (self._mean, lambda: np.ones(self.space.local_size)),
+                (self._sigma, lambda: self._spread.apply(noise)),
+            ),
         )
 
 

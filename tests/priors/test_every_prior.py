@@ -16,6 +16,7 @@ from tests.mpi import ROOT, on_ranks
 
 TAU = pdeinv.Hyperparameter("scale", stats.lognorm(0.5, scale=4))
 NU = pdeinv.Hyperparameter("nu", stats.uniform(0.3, 3))
+SHAPE = pdeinv.Hyperparameter("shape", stats.uniform(1.1, 0.8))
 square = cache(lambda: pdeinv.rectangle((9, 8), (-1, -1), (1, 1)))
 line = cache(lambda: pdeinv.interval(17))
 cube = cache(lambda: pdeinv.box((4, 3, 3), cell_type="hexahedron"))
@@ -52,6 +53,8 @@ CATALOGUE = {
     "besov": lambda: p.BesovSeries(square(), q=1.4, s=NU, basis="db2"),
     "besov haar": lambda: p.BesovSeries(cube().cells, q=1, s=2, basis="haar"),
     "stable": lambda: p.StableSeries(line(), alpha=1.3, skewness=0.5, decay=2),
+    "few terms": lambda: p.BesovSeries(line(), q=SHAPE, decay=NU, modes=2),
+    "few stable terms": lambda: p.StableSeries(line(), alpha=SHAPE, decay=1, modes=2, mean=NU),
     "cauchy": lambda: p.StableSeries(line(), decay=1, basis=lambda x: [x[0], x[0] ** 2]),
     "given basis": lambda: p.UniformSeries(line(), weights=[1, 2, 3], basis=np.tri(3, 18, 5)),
     "zones": lambda: p.Zones(square(), grid=(2, 1), sigma=TAU),
@@ -129,7 +132,8 @@ def _in_natural_order(name):
     prior = build(name)
     noise, direction, weights, theta = _point(prior, 0)
     local = prior.linearize(noise, theta)
-    fields = local.value.values, local.jacobian(direction)
+    slopes = map(local.slope, getattr(prior, "hyperparameters", ()))
+    fields = local.value.values, local.jacobian(direction), *slopes
     whole = [_flat(_each(pdeinv.Space.whole, prior.space, values)) for values in fields]
     return [*whole, prior.noise.space.whole(local.adjoint(weights))]
 
