@@ -1,4 +1,4 @@
-"""What the coarse screen gains on facies.toml at 128² cells, with all else as `auto` chooses it.
+"""What the coarse screen gains on facies.toml at 128² cells, for preconditioned pCN.
 
 This posterior takes millions of steps to explore, so a run of minutes holds few effective samples
 and their estimate is rough. A slow chain's ESS is proportional to its mean squared displacement
@@ -42,9 +42,8 @@ def main() -> None:
     arguments = parser.parse_args()
     fixed = {} if arguments.tau is None else {"prior.tau": arguments.tau}
     posterior = shared_problem("facies", {"mesh.cells": [128, 128], **fixed}).posterior
-    screened, found = pdeinv.samplers.Auto().choose(posterior), []
-    if arguments.plain:
-        screened = replace(screened, preconditioner="none")
+    preconditioner, found = "none" if arguments.plain else "laplace", []
+    screened = pdeinv.samplers.PCN(preconditioner=preconditioner, delayed_acceptance=True)
     for kernel, factor in [(replace(screened, delayed_acceptance=False), 1), (screened, 2)]:
         counts = {"draws": factor * arguments.draws, "warmup": arguments.warmup}
         run = pdeinv.sample(

@@ -4,7 +4,7 @@ import argparse
 import time
 
 import numpy as np
-from timing import DATA, shared_problem, show
+from timing import DATA, shared_problem, show, show_efficiency
 
 import pdeinv
 
@@ -31,6 +31,7 @@ def main() -> None:
     ess = [entry.ess for label, entry in run.diagnostics.items() if label.startswith("probe")]
     show("median relative error of the means of θ", np.median(errors[kept]), "≤ 0.04")
     show("least bulk ESS of ln θ", min(ess), "≥ 1000", f"median {np.median(ess):.0f}")
+    show_efficiency(run, np.array(ess))
     show("seconds", seconds, "≤ 300", f"{run.solves['forward']:,} gradients")
 
 

@@ -8,7 +8,7 @@ import time
 from pathlib import Path
 
 import numpy as np
-from timing import DATA, shared_problem, show
+from timing import DATA, shared_problem, show, show_efficiency
 
 import pdeinv
 from pdeinv.runs.diagnostics import diagnose
@@ -63,6 +63,7 @@ def main() -> None:
         rates.append(ess.min() / seconds)
         detail = f"ESS {ess.min():.0f} in {seconds:.0f} s, {run.solves['forward']:,} forward solves"
         show("  ESS a second, set-up and warm-up included", rates[-1], detail=detail)
+        show_efficiency(run, ess)
     if arguments.peer:
         show(
             "our median rate / hIPPYlib's best",

@@ -15,6 +15,7 @@ from pdeinv.fem.solvers import LinearSolver
 from pdeinv.parallel.backend import dolfinx, ufl
 from pdeinv.runs.chain import Chain
 from pdeinv.runs.recorder import Recorder
+from pdeinv.runs.schedule import Schedule
 from pdeinv.runs.settings import Settings
 
 ROOT = Path(__file__).resolve().parent.parent
@@ -72,7 +73,7 @@ def facies(
 def pcn_chain(posterior: pdeinv.Posterior, warmup: int) -> Chain:
     """The chain that `sample` runs, past its warm-up. `advance()` is one whole step."""
     settings = Settings(samplers.PCN(), 10**6, warmup, 1, 1, 1, "prior", None, 1e9)
-    chain = Chain(posterior, settings, Recorder(posterior, None, {}), 0)
+    chain = Chain(posterior, settings, Schedule(settings), Recorder(posterior, None, {}), 0)
     chain.start()
     for _ in range(warmup):
         chain.advance()
@@ -120,3 +121,9 @@ def show(what: str, figure: float, target: str = "", detail: str = "") -> None:
         bound = float(target[1:])
         verdict = "ok" if (figure >= bound if target[0] == "≥" else figure <= bound) else "MISSED"
     print(f"{what:54} {figure:8.3g}  {target:7} {verdict:6} {detail}", flush=True)
+
+
+def show_efficiency(run: pdeinv.Run, ess: np.ndarray) -> None:
+    """Effective samples for 1,000 solves of any kind, warm-up included."""
+    rates = 1000 * ess / sum(run.solves.values())
+    show("  least ESS in 1,000 solves", rates.min(), detail=f"median {np.median(rates):.3g}")

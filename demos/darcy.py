@@ -1,63 +1,43 @@
 """Three rock types from 36 pressures: the Darcy experiment of arXiv:1803.03344.
 
-The permeability is a Matérn field cut at two levels. Its inverse length scale τ is unknown, and
-starts at four times the truth. The sampler is non-centred pCN within Gibbs.
+The permeability is a Matérn field cut sharply at two levels. Its inverse length scale τ is
+unknown. Four chains start far apart, the first at four times the true τ, and run until they have
+converged. demos/paper/darcy_level_set.py samples the same experiment with the paper's pCN.
 
     mpirun -n 2 python demos/darcy.py
 """
 
 import argparse
-import math
 from collections.abc import Sequence
 from pathlib import Path
-from statistics import NormalDist
 from typing import Any
 
+from mpi4py import MPI
+
 import numpy as np
+from scipy import stats
 
 import pdeinv
-from pdeinv import likelihoods, models, plots, priors, samplers
-from pdeinv.parallel.backend import MPI
+from pdeinv import likelihoods, models, plots, priors
 
 SENSORS = np.array([(x, y) for y in np.arange(1, 7) / 7 for x in np.arange(1, 7) / 7])
 SOURCE, NOISE_SD = 65.0, 0.05  # the data's average relative error is then 7.5%
-TRUE_TAU, FIRST_TAU = 15.0, 60.0
-QUICK = {"cells": 28, "draws": 40_000, "warmup": 2_000}
-PAPER = {"cells": 256, "draws": 150_000, "warmup": 50_000}
+NU, TRUE_TAU = 3, 15.0
+TAU = pdeinv.Hyperparameter("tau", stats.truncnorm(-2, np.inf, loc=20, scale=10), initial=60.0)
+USUAL_CELLS, PAPER_CELLS = 28, 256
 
 
-class PositiveNormal:
-    """N(mean, sd²) cut at zero. With `scipy.stats.truncnorm`, a step takes half as long again."""
-
-    def __init__(self, mean: float, sd: float) -> None:
-        self.normal = NormalDist(mean, sd)
-        self.mass = 1 - self.normal.cdf(0)
-
-    def support(self) -> tuple[float, float]:
-        return 0.0, math.inf
-
-    def sf(self, value: float) -> float:
-        return (1 - self.normal.cdf(value)) / self.mass
-
-    def cdf(self, value: float) -> float:
-        return 1 - self.sf(value)
-
-    def isf(self, probability: float) -> float:
-        return 2 * self.normal.mean - self.normal.inv_cdf(probability * self.mass)
-
-    def ppf(self, probability: float) -> float:
-        return self.isf(1 - probability)
-
-
-def rock(mesh: pdeinv.Mesh, tau: Any, modes: int | None = None) -> priors.LevelSet:
-    latent = priors.KarhunenLoeve(mesh, tau=tau, nu=3, modes=modes)
+def rock(latent: Any) -> priors.LevelSet:
     return priors.LevelSet(latent, levels=[-0.6, 0.6], values=[1, 5, 10])
 
 
 def experiment(cells: int, comm: Any) -> tuple[pdeinv.Field, Any]:
-    """The true permeability and its noisy pressures, on a finer mesh than the inversion's."""
+    """The true permeability and its noisy pressures.
+
+    They come from a finer mesh and a cosine series, so the inversion's own errors do not cancel.
+    """
     mesh = pdeinv.rectangle([max(2 * cells, 128)] * 2, comm=comm)
-    truth = pdeinv.draw_prior(rock(mesh, TRUE_TAU, modes=128))
+    truth = pdeinv.draw_prior(rock(priors.KarhunenLoeve(mesh, tau=TRUE_TAU, nu=NU, modes=128)))
     pressures = models.Darcy(mesh, SENSORS, source=SOURCE).evaluate(truth.values)
     return truth, pressures + np.random.default_rng(0).normal(0, NOISE_SD, len(pressures))
 
@@ -78,18 +58,23 @@ def picture(run: pdeinv.Run, truth: pdeinv.Field, flow: models.Darcy) -> Any:
     return figure
 
 
+def draws(text: str) -> int | str:
+    return text if text == "auto" else int(text)
+
+
 def parse(argv: Sequence[str] | None) -> argparse.Namespace:
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
-    parser.add_argument("--cells", type=int, help=f"along each side (default {QUICK['cells']})")
-    parser.add_argument("--draws", type=int, help=f"for each chain (default {QUICK['draws']})")
-    parser.add_argument("--warmup", type=int, help=f"steps (default {QUICK['warmup']})")
-    parser.add_argument("--chains", type=int, default=2, help="they share the ranks (default 2)")
+    parser.add_argument("--cells", type=int, help=f"along each side (default {USUAL_CELLS})")
+    parser.add_argument("--draws", type=draws, default="auto", help="for each chain (default auto)")
+    parser.add_argument("--warmup", type=int, help="steps (default 300)")
+    parser.add_argument("--chains", type=int, default=4, help="they share the ranks (default 4)")
+    parser.add_argument("--max-seconds", type=float, help="stop after this long")
     parser.add_argument("--seed", type=int, default=1, help="of the chains; the data are fixed")
     parser.add_argument("--out", type=Path, default="results/darcy", help="a run there is replaced")
-    parser.add_argument("--paper-size", action="store_true", help=f"default to {PAPER}")
-    parser.set_defaults(**(PAPER if parser.parse_args(argv).paper_size else QUICK))
+    parser.add_argument("--paper-size", action="store_true", help=f"{PAPER_CELLS} cells a side")
+    parser.set_defaults(cells=PAPER_CELLS if parser.parse_args(argv).paper_size else USUAL_CELLS)
     return parser.parse_args(argv)
 
 
@@ -99,26 +84,25 @@ def main(argv: Sequence[str] | None = None) -> pdeinv.Run:
     mesh = pdeinv.rectangle((options.cells, options.cells), comm=comm)
     truth, data = experiment(options.cells, comm)
 
-    tau = pdeinv.Hyperparameter("tau", PositiveNormal(20, 10), initial=FIRST_TAU)
+    prior = rock(priors.Matern(mesh, tau=TAU, nu=NU))
     flow = models.Darcy(mesh, SENSORS, source=SOURCE)
     run = pdeinv.sample(
-        pdeinv.Posterior(rock(mesh, tau), likelihoods.Gaussian(flow, data, sd=NOISE_SD)),
-        samplers.PCN(),
+        pdeinv.Posterior(prior, likelihoods.Gaussian(flow, data, sd=NOISE_SD)),
         draws=options.draws,
         warmup=options.warmup,
         chains=options.chains,
+        max_seconds=options.max_seconds,
         seed=options.seed,
         truth={"coefficient": truth, "tau": TRUE_TAU},  # for the pictures only
         out=options.out,
         force=True,
     )
-    figure = picture(run, truth, flow)
+    figure = picture(run, truth, flow) if run.draws else None
     if MPI.COMM_WORLD.rank == 0:
-        figure.savefig(options.out / "darcy.png", dpi=150)
-        if run.warnings and options.draws < PAPER["draws"]:
-            print(f"This is a short run. For one as long as the paper's: --draws {PAPER['draws']}")
-        print(f"The picture is {options.out / 'darcy.png'}. For all the results as a web page:")
-        print(f"  pdeinv report {options.out}")
+        if figure is not None:
+            figure.savefig(options.out / "darcy.png", dpi=150)
+            print(f"The picture is {options.out / 'darcy.png'}.")
+        print(f"The report is {run.report()}.")
     return run
 
 

@@ -50,7 +50,7 @@ def true_mu(x: Any) -> Any:
 def main(argv: Sequence[str] | None = None) -> Any:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--cells", type=int, default=12, help="along each side of the top")
-    parser.add_argument("--draws", type=int, default=1000)
+    parser.add_argument("--draws", type=int, help="for one chain; by default four converge")
     parser.add_argument("--warmup", type=int, default=150)
     parser.add_argument("--out", default="results/elasticity")
     options = parser.parse_args(argv)
@@ -68,7 +68,7 @@ def main(argv: Sequence[str] | None = None) -> Any:
     posterior = pdeinv.Posterior(prior, likelihoods.Gaussian(model, data, sd=NOISE_SD))
     return pdeinv.sample(
         posterior,
-        draws=options.draws,
+        draws=options.draws or "auto",
         warmup=options.warmup,
         seed=1,
         probes=[INCLUSION, [0.75, 0.25, HEIGHT / 2]],

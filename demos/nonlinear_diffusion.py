@@ -49,7 +49,7 @@ def true_m(x: Any) -> Any:
 def main(argv: Sequence[str] | None = None) -> Any:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--cells", type=int, default=16, help="along each side")
-    parser.add_argument("--draws", type=int, default=1500)
+    parser.add_argument("--draws", type=int, help="for one chain; by default four converge")
     parser.add_argument("--warmup", type=int, default=200)
     parser.add_argument("--out", default="results/nonlinear_diffusion")
     options = parser.parse_args(argv)
@@ -67,7 +67,7 @@ def main(argv: Sequence[str] | None = None) -> Any:
     posterior = pdeinv.Posterior(prior, likelihoods.Gaussian(plate(mesh), data, sd=NOISE_SD))
     return pdeinv.sample(
         posterior,
-        draws=options.draws,
+        draws=options.draws or "auto",
         warmup=options.warmup,
         seed=1,
         probes=[[0.25, 0.65], [0.65, 0.25]],

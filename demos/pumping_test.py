@@ -73,7 +73,7 @@ def main(argv: Sequence[str] | None = None) -> Any:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--refine", type=int, default=0, help="how often to halve the mesh's edges")
     parser.add_argument("--steps", type=int, default=6, help="from one reading to the next")
-    parser.add_argument("--draws", type=int, default=400)
+    parser.add_argument("--draws", type=int, help="for one chain; by default four converge")
     parser.add_argument("--warmup", type=int, default=150)
     parser.add_argument("--out", default="results/pumping_test")
     options = parser.parse_args(argv)
@@ -94,7 +94,7 @@ def main(argv: Sequence[str] | None = None) -> Any:
     posterior = pdeinv.Posterior(prior, likelihoods.Gaussian(model, data, sd=NOISE_SD))
     return pdeinv.sample(
         posterior,
-        draws=options.draws,
+        draws=options.draws or "auto",
         warmup=options.warmup,
         seed=1,
         probes=[CENTRE, *PIEZOMETERS[[0, 5]]],

@@ -75,7 +75,7 @@ class Hyperparameter:
         self._quantiles = Quantiles(distribution, self.lower, self.upper)
         if not math.isfinite(self.value(0.0)):
             raise InputError(f"The distribution of {name} has parameters out of range.")
-        self.initial_score = 0.0 if initial is None else self._score(initial)
+        self.initial_score = 0.0 if initial is None else self.score(initial)
         self.initial = self.value(self.initial_score)
 
     def value(self, score: float) -> float:
@@ -86,11 +86,12 @@ class Hyperparameter:
         """dθ/dη at the normal score η; zero for a discrete distribution."""
         return 0.0 if self.discrete else self._quantiles.slope(score)
 
-    def _score(self, value: float) -> float:
+    def score(self, value: float, share: float = 0.5) -> float:
+        """The η of a θ. A discrete value has a range of them, with `share` of its mass below η."""
         value = finite_number(f"The initial value of {self.name}", value)
         mass = float(self.distribution.pmf(value)) if self.discrete else 0.0
-        below = float(self.distribution.cdf(value)) - mass / 2
-        above = float(self.distribution.sf(value)) + mass / 2
+        below = float(self.distribution.cdf(value)) - mass * (1 - share)
+        above = float(self.distribution.sf(value)) + mass * (1 - share)
         if min(below, above) <= 0 or (self.discrete and mass == 0):
             raise InputError(
                 f"The initial value of {self.name}, {value:g}, is not inside its distribution."

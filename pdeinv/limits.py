@@ -13,16 +13,19 @@ DEFAULTS = {
 }
 
 
-def check_limit(limit: str, amount: float, what: str) -> None:
-    """Refuse an `amount` above a limit. `what` completes "... is N", such as "The cell count"."""
-    variable = f"PDEINV_MAX_{limit}"
-    text = os.environ.get(variable, DEFAULTS[limit])
+def limit(name: str) -> int:
+    """One of `DEFAULTS`, or what the environment sets instead."""
+    text = os.environ.get(f"PDEINV_MAX_{name}", DEFAULTS[name])
     try:
-        allowed = int(float(text))
+        return int(float(text))
     except (ValueError, OverflowError):
-        raise InputError(f"{variable} must be a number, not '{text}'.") from None
-    if amount > allowed:
+        raise InputError(f"PDEINV_MAX_{name} must be a number, not '{text}'.") from None
+
+
+def check_limit(name: str, amount: float, what: str) -> None:
+    """Refuse an `amount` above a limit. `what` completes "... is N", such as "The cell count"."""
+    if amount > (allowed := limit(name)):
         raise InputError(
             f"{what} is {int(amount):,}, above the limit of {allowed:,}. "
-            f"To raise the limit, set the environment variable {variable}."
+            f"To raise the limit, set the environment variable PDEINV_MAX_{name}."
         )

@@ -5,6 +5,7 @@ from __future__ import annotations
 import copy
 import math
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -26,6 +27,8 @@ from pdeinv.parallel.backend import PETSc
 from pdeinv.parallel.noise import FIELD
 from pdeinv.parallel.streams import RandomStream
 from pdeinv.protocols import Field, Likelihood, Misfit, Model, Prior, Theta, linearize, smoothed
+
+_ROOT_ITERATIONS = 30
 
 
 class Posterior:
@@ -206,6 +209,18 @@ class Evaluation:
         self.posterior.solves["jacobian"] += 1
         return self._model.jacobian(self.posterior._to_model.apply(self._prior.jacobian(direction)))
 
+    def curvature_probe(self, generator: np.random.Generator) -> Array:
+        """A random vector whose covariance is the Gauss–Newton Hessian, for one adjoint solve.
+
+        Where the likelihood has no curvature it is the gradient, which has that covariance over
+        the posterior in the directions that the data inform.
+        """
+        if (curvature := self._likelihood.curvature) is None:
+            return self.gradient
+        return self._pull_back(
+            _root_times(curvature, generator.standard_normal(len(self.predicted)))
+        )
+
     def hessian(self, direction: Array) -> Array:
         """The Gauss–Newton Hessian's action, or a difference of gradients where it is unknown."""
         if self.has_jacobian and self._likelihood.curvature:
@@ -213,3 +228,19 @@ class Evaluation:
         step = 1e-6 / math.sqrt(self.posterior.noise.dot(direction, direction))
         moved = self.posterior.evaluate(self.noise + step * direction, self.theta, derivatives=True)
         return (moved.gradient - self.gradient) / step
+
+
+def _root_times(matrix: Callable[[Array], Array], vector: Array) -> Array:
+    """The square root of a semi-definite matrix times a vector, from a Krylov subspace."""
+    length = float(np.linalg.norm(vector))
+    basis, images = [vector / length], [matrix(vector / length)]
+    while len(basis) < min(len(vector), _ROOT_ITERATIONS):
+        rest = images[-1]
+        for _ in range(2):  # once is not enough in floating point
+            rest = rest - (np.array(basis) @ rest) @ basis
+        if not (size := np.linalg.norm(rest)) > 1e-8 * np.linalg.norm(images[-1]):
+            break
+        basis.append(rest / size)
+        images.append(matrix(basis[-1]))
+    values, vectors = np.linalg.eigh(np.array(basis) @ np.array(images).T)
+    return length * (vectors @ (np.sqrt(values.clip(min=0)) * vectors[0])) @ basis

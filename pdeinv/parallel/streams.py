@@ -21,8 +21,9 @@ class RandomStream:
         self._state = self._bits.state
         self.seek(0)
 
-    def seek(self, step: int) -> None:
-        self._step, self._request = step, 0
+    def seek(self, step: int, aside: bool = False) -> None:
+        """Go to a step's numbers or, `aside`, to others for what happens after that step."""
+        self._step, self._request = step, 2**62 * aside
 
     def _chunk(self, number: int) -> np.random.Generator:
         self._state["state"]["counter"][:] = 0, number, self._request, self._step

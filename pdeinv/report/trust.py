@@ -2,21 +2,16 @@
 
 from __future__ import annotations
 
-import math
 from functools import partial
 
 import numpy as np
 
 from pdeinv.report import chain_plots
 from pdeinv.report.markup import Answer, Html, grid, number, picture, table, tag, tile
-from pdeinv.runs.diagnostics import (
-    LEAST_ACCEPTANCE,
-    LEAST_ESS,
-    MOST_FAILED_SHARE,
-    MOST_R_HAT,
-    Diagnostic,
-)
+from pdeinv.runs.convergence import LEAST_ESS, MOST_R_HAT
+from pdeinv.runs.diagnostics import LEAST_ACCEPTANCE, MOST_FAILED_SHARE
 from pdeinv.runs.run import Run
+from pdeinv.runs.summary_text import figures_text
 
 TRACE_SIZE = (5.0, 2.1)
 _MOST_ROWS = 200
@@ -41,12 +36,8 @@ def trust(run: Run) -> Answer:
     if run.warnings:
         body.append(tag("ul", *(tag("li", text) for text in run.warnings), class_="advice"))
     judged = {label: entry for label, entry in run.diagnostics.items() if entry.ess > 0}
-    slowest = min(judged, key=lambda label: judged[label].ess, default=None)
     if run.draws:
-        body.append(grid("tiles", _tiles(run, judged, slowest)))
-    if run.draws and run.chains == 1:
-        text = "One chain is compared with its own two halves, which cannot reveal a mode that it "
-        body.append(tag("p", text + "never visited. Several chains can."))
+        body += [grid("tiles", _tiles(run)), tag("p", figures_text(run))]
     if run.draws or run.warmup_traces["misfit"].size:
         others = [label for label in judged if label != "misfit"]
         second = min(others, key=lambda label: judged[label].ess, default="probe[0]")
@@ -61,10 +52,8 @@ def trust(run: Run) -> Answer:
     return Answer(*verdict(run), body)
 
 
-def _tiles(run: Run, judged: dict[str, Diagnostic], slowest: str | None) -> list[Html]:
-    worst = max(judged, key=lambda label: np.nan_to_num(judged[label].r_hat), default=None)
-    r_hat = judged[worst].r_hat if worst else math.nan
-    ess = judged[slowest].ess if slowest else math.nan
+def _tiles(run: Run) -> list[Html]:
+    (r_hat, worst), (ess, slowest) = run.convergence.r_hat, run.convergence.ess
     rates = run.acceptance
     lowest = min(rates, key=lambda block: rates[block])
     unknown = "too few distinct draws"

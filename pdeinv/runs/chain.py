@@ -12,9 +12,12 @@ from pdeinv.parallel.snapshot import Snapshot
 from pdeinv.posterior import Posterior
 from pdeinv.runs.moments import Moments
 from pdeinv.runs.recorder import Recorder
+from pdeinv.runs.schedule import Schedule, Stretch
 from pdeinv.runs.settings import Settings
 from pdeinv.runs.summaries import PREDICTED
 from pdeinv.samplers.gibbs import GibbsSampler
+
+_TALLIES = "accepted", "failed", "failed_in_warmup", "diverged", "solves", "seconds"
 
 
 class Chain:
@@ -22,20 +25,28 @@ class Chain:
 
     Attributes:
         trace: The rows that no checkpoint holds yet, on the chain's first rank.
-        tally: Counts by kind. "accepted" and "failed" are by block, and leave out the warm-up.
+        tally: Counts by kind. "accepted", "failed" and "diverged" are by block, and leave out the
+            warm-up.
+        stored_warmups: The schedule's, as of the checkpoint that the chain was restored from.
     """
 
     def __init__(
-        self, posterior: Posterior, settings: Settings, recorder: Recorder, number: int
+        self,
+        posterior: Posterior,
+        settings: Settings,
+        schedule: Schedule,
+        recorder: Recorder,
+        number: int,
     ) -> None:
         self.number, self._posterior, self._settings = number, posterior, settings
-        self._recorder, self.comm = recorder, posterior.comm
+        self._schedule, self._recorder, self.comm = schedule, recorder, posterior.comm
+        self.stored_warmups: list[Any] = []
+        self.ended = False
         self.sampler = GibbsSampler(
             posterior, settings.sampler, settings.warmup, settings.seed, number
         )
         self.trace = bytearray()
-        kinds = "accepted", "failed", "failed_in_warmup", "solves", "seconds"
-        self.tally: dict[str, Any] = {kind: Counter() for kind in kinds}
+        self.tally: dict[str, Any] = {kind: Counter() for kind in _TALLIES}
         self.recent_acceptance = 0.0
         self._last_failure: str | None = None
         self._row: bytes | None = None
@@ -49,14 +60,16 @@ class Chain:
 
     @property
     def phase(self) -> str:
-        return "warmup" if self.sampler.steps < self._settings.warmup else "sampling"
+        return "warmup" if self.sampler.steps < self._schedule.warmup else "sampling"
 
     @property
     def remaining(self) -> int:
-        return self._settings.steps - self.sampler.steps
+        return self._schedule.end - self.sampler.steps
 
     def start(self) -> None:
-        self.sampler.start(self._settings.start)
+        self.sampler.start(
+            self._settings.start, self._settings.origin(self._posterior, self.number)
+        )
         self._prepare()
         if PREDICTED in self._spaces:
             self._moments[PREDICTED] = Moments(np.shape(self.sampler.state.point.predicted))
@@ -71,14 +84,29 @@ class Chain:
             with suppress(SolveError):
                 _ = self.sampler.state.gradient
 
+    def _warm_up_again(self, stretch: Stretch) -> None:
+        """The draws so far become warm-up."""
+        self.sampler.warm_up_again(stretch.last - self.sampler.steps, stretch.cautious)
+        self.tally["failed_in_warmup"] += self.tally["failed"]
+        self.tally["seconds"]["warmup"] += self.tally["seconds"].pop("sampling", 0.0)
+        self.tally |= {kind: Counter() for kind in ("accepted", "failed", "diverged")}
+        for name, old in self._moments.items():
+            self._moments[name] = Moments(old.mean.shape, len(old.class_counts))
+
     def advance(self) -> None:
         before = self.sampler.state.point
+        for stretch in self._schedule.warmups[1:]:
+            if stretch.first == self.sampler.steps + 1:
+                self._warm_up_again(stretch)
         infos = self.sampler.advance()
         self._complete_state()
         point, steps, warmup = self.sampler.state.point, self.sampler.steps, self._settings.warmup
-        sampling, changed = steps > warmup, point is not before  # a new preconditioner rounds it
+        sampling = steps > self._schedule.warmup
+        changed = point is not before  # a new preconditioner rounds it
         for name, info in infos.items():
             self.tally["accepted"][name] += sampling and info.accepted
+            if sampling and info.diverged:
+                self.tally["diverged"][name] += 1
             if info.failure is not None:
                 self.tally["failed" if sampling else "failed_in_warmup"][name] += 1
                 self._last_failure = info.failure
@@ -92,7 +120,7 @@ class Chain:
                     moments.add(point.fields[name].values, point.fields[name].labels, changed)
         if changed:
             self._row = None
-        if (steps - warmup * sampling) % self._settings.thin == 0:
+        if (steps - warmup * (steps > warmup)) % self._settings.thin == 0:
             self._row = self._row or self._recorder.row(point).tobytes()
             if self._posterior.comm.rank == 0:
                 self.trace += self._row
@@ -114,6 +142,8 @@ class Chain:
             "rank": self.sampler.rank,
             "noise_size": self._posterior.noise.size,
             "shapes": self._shapes(),
+            "warmups": list(self._schedule.warmups),
+            "ended": self.ended,
         }
         return snapshot
 
@@ -129,16 +159,14 @@ class Chain:
         self.sampler.restore(snapshot)
         self._prepare()
         self._require_same(list(notes["shapes"].items()), list(self._shapes().items()), "traces")
-        if self.remaining < 0:
-            done = (self.sampler.steps - self._settings.warmup) // self._settings.thin
-            raise InputError(f"The run has {done} draws already, more than {self._settings.draws}.")
+        self.stored_warmups, self.ended = notes.get("warmups", []), notes.get("ended", False)
 
         def get(name: str, key: str) -> Any:
             return snapshot.get(f"{name}.{key}", self._spaces[name])
 
         for name, counters in notes["moments"].items():
             self._moments[name] = Moments.restore(partial(get, name), counters)
-        self.tally = {kind: Counter(counts) for kind, counts in notes["tally"].items()}
+        self.tally |= {kind: Counter(counts) for kind, counts in notes["tally"].items()}
         self._last_failure = notes["last_failure"]
         self.recent_acceptance = notes["recent_acceptance"]
 

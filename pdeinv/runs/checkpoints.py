@@ -69,14 +69,22 @@ class ChainFiles:
             )
         return None
 
+    def saved_trace(self) -> bytes:
+        """The rows that the latest checkpoint holds."""
+        return self._read_trace(self._length, self._checksum)
+
     def _verified(self, checkpoint: Archive) -> ChainRecord:
-        expected = checkpoint.notes["trace"]
+        length, checksum = (checkpoint.notes["trace"][key] for key in ("bytes", "crc32"))
+        trace = self._read_trace(length, checksum)
+        self._length, self._checksum = length, checksum
+        return ChainRecord(checkpoint, trace)
+
+    def _read_trace(self, length: int, checksum: int) -> bytes:
         try:
             with self._trace.open("rb") as file:
-                trace = file.read(expected["bytes"])
+                trace = file.read(length)
         except OSError as error:
             raise DamagedFileError(f"Cannot read {self._trace}: {error.strerror}.") from None
-        if (len(trace), zlib.crc32(trace)) != (expected["bytes"], expected["crc32"]):
+        if (len(trace), zlib.crc32(trace)) != (length, checksum):
             raise DamagedFileError(f"{self._trace} is damaged (its checksum is wrong).")
-        self._length, self._checksum = expected["bytes"], expected["crc32"]
-        return ChainRecord(checkpoint, trace)
+        return trace

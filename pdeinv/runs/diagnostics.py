@@ -13,7 +13,6 @@ from pdeinv.arrays import Array
 if TYPE_CHECKING:
     from pdeinv.runs.run import Run
 
-LEAST_ESS, MOST_R_HAT = 100, 1.05
 LEAST_ACCEPTANCE, MOST_FAILED_SHARE = 0.03, 0.001
 _FEWEST_DRAWS = 8
 
@@ -50,7 +49,7 @@ def _diagnose(draws: Array) -> Diagnostic:
     if not draws.size:
         return Diagnostic(*[math.nan] * 6)
     mean, sd = float(draws.mean()), float(draws.std())
-    if draws.shape[1] < _FEWEST_DRAWS or not np.ptp(draws) > 0:
+    if draws.shape[1] < _FEWEST_DRAWS or not 0 < np.ptp(draws) < math.inf:
         return Diagnostic(mean, sd, *[math.nan] * 4)
     halves = draws if len(draws) > 1 else draws[0, draws.shape[1] % 2 :].reshape(2, -1)
     with np.errstate(all="ignore"):
@@ -66,30 +65,15 @@ def _diagnose(draws: Array) -> Diagnostic:
 
 def concerns(run: Run) -> list[str]:
     """Each reason to distrust a run, with its remedy, in plain words."""
-    found, planned = [], run.settings["draws"]
-    if not run.finished:
-        found.append(f"The run is unfinished, at {run.draws:,} of {planned:,} draws: resume it.")
+    found = [] if run.finished else [_unfinished(run)]
     if not run.draws:
         return found
-    known = {label: entry for label, entry in run.diagnostics.items() if entry.ess > 0}
-    if not known:
-        found.append("The chain is too short to trust: it has too few distinct draws to judge.")
-    else:
-        label, least = min(known.items(), key=lambda item: item[1].ess)
-        if least.ess < LEAST_ESS:
-            found.append(
-                f"The chain is too short to trust: {label} has an effective sample size of "
-                f"{least.ess:.0f}, below {LEAST_ESS}. Extend the run to at least "
-                f"{_rounded_up(2 * run.draws * LEAST_ESS / least.ess):,} draws.{_faster(run)}"
-            )
-        label, worst = max(known.items(), key=lambda item: np.nan_to_num(item[1].r_hat))
-        if worst.r_hat > MOST_R_HAT:
-            who = "The chains" if run.chains > 1 else "The two halves of the chain"
-            found.append(
-                f"{who} disagree: {label} has an R-hat of {worst.r_hat:.2f}, above {MOST_R_HAT}. "
-                "Use a longer warm-up and more draws; if that does not help, the posterior has "
-                "several modes."
-            )
+    found += [doubt.text for doubt in run.convergence.doubts]
+    if run.finished and run.settings["draws"] == "auto" and run.convergence.lacks_draws:
+        found.append(
+            "The run stopped itself, since it would need more draws than is practical. Smooth any "
+            "level set, fix a hyperparameter, or check that the noise is not stated too small."
+        )
     for block, rate in run.acceptance.items():
         if rate < LEAST_ACCEPTANCE:
             found.append(
@@ -104,11 +88,10 @@ def concerns(run: Run) -> list[str]:
     return found
 
 
-def _faster(run: Run) -> str:
-    plain = run.settings["sampler"].get("preconditioner") == "none"
-    return " The sampler 'auto' may need far fewer." if plain and not run._automatic else ""
-
-
-def _rounded_up(number: float) -> int:
-    unit = 10 ** int(math.log10(number))
-    return math.ceil(number / unit) * unit
+def _unfinished(run: Run) -> str:
+    planned, seconds = run.settings["draws"], run.settings.get("max_seconds")
+    place = f"at {run.draws:,} draws" if run.draws else "in its warm-up"
+    if planned != "auto":
+        place = f"at {run.draws:,} of {planned:,} draws"
+    allowed = f" (max_seconds is {seconds:g})" if seconds else ""
+    return f"The run is unfinished, {place}{allowed}: resume it."

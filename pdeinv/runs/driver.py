@@ -1,15 +1,18 @@
-"""Taking a group's chains to their end, with checkpoints on the way."""
+"""Taking the chains to their end in rounds, with checkpoints on the way."""
 
 import signal
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from pdeinv.errors import RunInterruptedError
+from pdeinv.errors import InputError, RunInterruptedError
 from pdeinv.parallel.groups import Groups
 from pdeinv.posterior import Posterior
 from pdeinv.runs.chain import Chain
 from pdeinv.runs.progress import Progress
+from pdeinv.runs.run import Run
+from pdeinv.runs.schedule import Next, Schedule, Stretch
+from pdeinv.runs.settings import Settings
 from pdeinv.runs.signals import StopRequest
 from pdeinv.runs.store import Store
 
@@ -17,14 +20,26 @@ _BATCH_SECONDS = 0.2
 
 
 class Driver:
-    """Runs chains in turn, a batch of steps at a time; ranks confer only between batches."""
+    """Within a round each group runs its chains in turn, a batch of steps at a time, and waits for
+    no other. Between rounds all chains stand at the same step, and all ranks confer.
+
+    Args:
+        deadline: When to stop, by `time.perf_counter`.
+    """
 
     def __init__(
-        self, posterior: Posterior, groups: Groups, chains: list[Chain], request: StopRequest
+        self,
+        posterior: Posterior,
+        groups: Groups,
+        chains: list[Chain],
+        schedule: Schedule,
+        request: StopRequest,
+        deadline: float,
     ) -> None:
         self._posterior, self._groups, self._chains = posterior, groups, chains
-        self._request = request
-        self._saved_at: dict[int, int] = {}
+        self._schedule, self._request, self._deadline = schedule, request, deadline
+        self._saved_at: dict[int, tuple[int, bool]] = {}
+        self._saved, self._batch = time.monotonic(), 1
 
     @contextmanager
     def accounted(self, chain: Chain, phase: str) -> Iterator[None]:
@@ -35,52 +50,105 @@ class Driver:
         for sharer in self._chains:
             sharer.tally["seconds"][phase] += time.perf_counter() - began
 
-    def run(self, store: Store, interval: float, shown: bool) -> None:
-        """Advance to the end or to a signal. Save every `interval` seconds, and at the end."""
-        self._saved_at = {chain.number: chain.sampler.steps for chain in self._chains}
-        total = sum(chain.sampler.steps + chain.remaining for chain in self._chains)
-        with (
-            self._groups.failing_together(lambda: bool(self._request.number)),
-            Progress(shown, self._done(), total) as progress,
-        ):
-            batch, saved, stop = 1, time.monotonic(), False
-            while not stop and (chains := [chain for chain in self._chains if chain.remaining]):
-                chain, began = min(chains, key=lambda chain: chain.sampler.steps), time.monotonic()
-                steps = self._advance(chain, batch)
-                progress.update(self._done(), chain.phase, chain.recent_acceptance)
-                now = time.monotonic()
-                fitting = int(steps * min(_BATCH_SECONDS, interval) / (now - began)) + 1
-                stop, due, batch = self._confer(now - saved >= interval, min(fitting, 4 * batch))
-                if due and not stop:
-                    self._save(store)
-                    saved = time.monotonic()
+    def align(self, settings: Settings) -> None:
+        """Adopt the schedule of the chain that has come furthest, which the others then repeat."""
+        own = [(chain.sampler.steps, chain.stored_warmups) for chain in self._chains]
+        everyone = [each for some in self._groups.world.allgather(own) for each in some]
+        if warmups := max((warmups for _, warmups in everyone), key=len):
+            self._schedule.warmups = [Stretch(*stretch) for stretch in warmups]
+        furthest = max(steps for steps, _ in everyone)
+        self._schedule.begin_round(furthest)
+        if furthest > self._schedule.end:
+            done = (furthest - self._schedule.warmup) // settings.thin
+            raise InputError(f"The run has {done} draws already, more than {settings.draws}.")
+
+    def run(self, store: Store, settings: Settings, shown: bool) -> None:
+        """Advance to the end, the deadline or a signal. Save now and then, and at the end."""
+        world, schedule = self._groups.world, self._schedule
+        self._saved_at = {
+            chain.number: (chain.sampler.steps, chain.ended) for chain in self._chains
+        }
+        self._saved, stopped = time.monotonic(), False
+        for chain in self._chains:
+            chain.ended = False
+        with Progress(shown, self._done(), self._total(), self._deadline) as progress:
+            while not (stopped or schedule.ended):
+                with self._groups.failing_together(self._must_stop):
+                    self._round(store, settings.checkpoint_seconds, progress)
+                stopped = any(world.allgather(any(chain.remaining for chain in self._chains)))
+                if not stopped:
+                    self._between_rounds(store, settings, progress)
+        for chain in self._chains:
+            chain.ended = schedule.ended and settings.open_ended
+        with self._groups.failing_together():
             self._save(store)
-        world = self._groups.world
-        number = max(world.allgather(self._request.number))
-        if any(world.allgather(any(chain.remaining for chain in self._chains))):
+        if stopped and (number := max(world.allgather(self._request.number))):
             name = signal.Signals(number).name
             raise RunInterruptedError(f"Stopped by {name}. {store.after_interruption}")
+
+    def _round(self, store: Store, interval: float, progress: Progress) -> None:
+        stop = False
+        while not stop and (chains := [chain for chain in self._chains if chain.remaining]):
+            chain, began = min(chains, key=lambda chain: chain.sampler.steps), time.monotonic()
+            steps = self._advance(chain)
+            progress.update(self._done(), chain.phase, chain.recent_acceptance)
+            now = time.monotonic()
+            fitting = int(steps * min(_BATCH_SECONDS, interval) / (now - began)) + 1
+            due, batch = now - self._saved >= interval, min(fitting, 4 * self._batch)
+            stop, due, self._batch = self._confer(due, batch)
+            if due and not stop:
+                self._save(store)
+        # The others may take much longer, and a kill meanwhile must not cost this group its work.
+        if stop or self._schedule.is_last_round:
+            self._save(store)
+
+    def _between_rounds(self, store: Store, settings: Settings, progress: Progress) -> None:
+        schedule = self._schedule
+        if not settings.open_ended:
+            schedule.ended = True
+            return
+
+        def judge(run: Run) -> tuple[Next, float, float, float]:
+            found = run.convergence
+            least = min(found.ess.value, found.ess_tail.value)
+            return schedule.judge(run), found.shortfall, least, found.r_hat.value
+
+        with self.accounted(self._chains[0], "sampling"):
+            decision, shortfall, ess, r_hat = store.examine(self._chains, judge)
+        schedule.follow(decision, shortfall)
+        progress.judged(self._total(), ess, r_hat)
 
     def _done(self) -> int:
         return sum(chain.sampler.steps for chain in self._chains)
 
-    def _advance(self, chain: Chain, batch: int) -> int:
+    def _total(self) -> int:
+        return len(self._chains) * self._schedule.expected
+
+    def _must_stop(self) -> bool:
+        return bool(self._request.number) or time.perf_counter() > self._deadline
+
+    def _advance(self, chain: Chain) -> int:
         phase, steps = chain.phase, 0
+        # Steps can become far longer than those that sized the batch, and one rank can watch that.
+        until = time.monotonic() + 2 * _BATCH_SECONDS if chain.comm.size == 1 else float("inf")
         with self.accounted(chain, phase):
-            while steps < batch and chain.remaining and chain.phase == phase:
+            while steps < self._batch and chain.remaining and chain.phase == phase:
                 chain.advance()
                 steps += 1
+                if time.monotonic() > until:
+                    break
         return steps
 
     def _confer(self, due: bool, batch: int) -> tuple[bool, bool, int]:
         """Whether any rank must stop, and the first rank's word on the checkpoint and batch."""
-        view = self._groups.anyone_stops(bool(self._request.number)), due, batch
+        view = self._groups.anyone_stops(self._must_stop()), due, batch
         views = self._groups.group.allgather(view)
         return any(stop for stop, _, _ in views), views[0][1], views[0][2]
 
     def _save(self, store: Store) -> None:
         for chain in self._chains:
             # Saving a state twice would push the one before it, the fallback, off the disk.
-            if chain.sampler.steps != self._saved_at[chain.number]:
+            if (state := (chain.sampler.steps, chain.ended)) != self._saved_at[chain.number]:
                 store.save(chain)
-                self._saved_at[chain.number] = chain.sampler.steps
+                self._saved_at[chain.number] = state
+        self._saved = time.monotonic()

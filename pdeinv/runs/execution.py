@@ -20,6 +20,7 @@ from pdeinv.runs.description import describe
 from pdeinv.runs.driver import Driver
 from pdeinv.runs.recorder import Recorder
 from pdeinv.runs.run import Run
+from pdeinv.runs.schedule import Schedule
 from pdeinv.runs.settings import Settings, check_trace_size
 from pdeinv.runs.signals import StopRequest
 from pdeinv.runs.store import Store
@@ -57,9 +58,10 @@ def run_chains(
         store.describe(settings, Archive(setup.notes, setup.arrays))
 
         numbers = range(groups.index, settings.chains, groups.count)
-        chains = [Chain(posterior, settings, recorder, number) for number in numbers]
+        schedule, deadline = Schedule(settings), began + (settings.max_seconds or math.inf)
+        chains = [Chain(posterior, settings, schedule, recorder, number) for number in numbers]
         with StopRequest(announce=shown) as request:
-            driver = Driver(posterior, groups, chains, request)
+            driver = Driver(posterior, groups, chains, schedule, request, deadline)
             with groups.failing_together():
                 fresh = [chain for chain in chains if not store.restore(chain)]
                 if shown:
@@ -71,11 +73,12 @@ def run_chains(
                     with driver.accounted(chain, "setup"):
                         chain.start()
                 check_trace_size(settings, sum(map(math.prod, recorder.shapes.values())))
+            driver.align(settings)
             store.commit()
             with groups.failing_together():
                 for chain in fresh:
                     store.save(chain)
-            driver.run(store, settings.checkpoint_seconds, shown)
+            driver.run(store, settings, shown)
             run = store.result(chains)  # a signal that comes this late lets the run finish
     if shown:
         print(run, flush=True)

@@ -13,7 +13,8 @@ from pdeinv.runs.progress import duration
 from pdeinv.runs.recorder import Recorder
 from pdeinv.runs.settings import Settings, check_trace_size
 from pdeinv.samplers.laplace import MAX_RANK
-from pdeinv.samplers.starts import starting_noise
+from pdeinv.samplers.map_point import differentiable
+from pdeinv.samplers.starts import initial_origin, starting_point
 from pdeinv.samplers.warmup import noise_blocks
 
 _TIMED_SECONDS = 0.5
@@ -30,15 +31,17 @@ class Forecast:
     solve_seconds: float
     seconds: tuple[float, float]
     memory_bytes: int
+    open_ended: bool = False
 
     def __str__(self) -> str:
         times = " to ".join(dict.fromkeys(map(duration, self.seconds)))
+        until = " It may converge sooner, or need more." * self.open_ended
         return (
             f"The inputs are valid. There are {self.unknowns:,} unknowns.\n"
             f"Sampler: {self.sampler}.\n"
             f"{'There is no gradient to test.' if self.gradient is None else self.gradient}\n"
             f"Time: about {times}, for {self.steps:,} steps a chain at "
-            f"{1000 * self.solve_seconds:.3g} ms a solve.\n"
+            f"{1000 * self.solve_seconds:.3g} ms a solve.{until}\n"
             f"Memory: about {self.memory_bytes / 1e6:,.0f} MB on all ranks together."
         )
 
@@ -46,15 +49,16 @@ class Forecast:
 def forecast(posterior: Posterior, settings: Settings) -> Forecast:
     settings, world = settings.resolved(posterior), MPI.COMM_WORLD
     kernel, stream, theta = settings.sampler, RandomStream(0), posterior.complete(None)
-    noise = starting_noise(posterior, "prior", stream, 0)
+    noise = starting_point(posterior, "prior", stream, 0, initial_origin(posterior))[0]
     width = len(Recorder(posterior, settings.probes, {}).row(posterior.evaluate(noise, theta)))
     check_trace_size(settings, width)
     gradient = None if posterior.missing_derivative else check_gradient(posterior)
 
+    timed = differentiable(posterior) if kernel.needs_gradient else posterior
     count, began = 0, time.perf_counter()
     while posterior.comm.bcast(time.perf_counter() - began < _TIMED_SECONDS):
         stream.white_noise(posterior.noise)
-        point = posterior.evaluate(noise, theta, derivatives=kernel.needs_gradient)
+        point = timed.evaluate(noise, theta, derivatives=kernel.needs_gradient)
         _ = point.gradient if kernel.needs_gradient else point.misfit
         count += 1
     solve = (time.perf_counter() - began) / count
@@ -76,5 +80,12 @@ def forecast(posterior: Posterior, settings: Settings) -> Forecast:
     )
     memory = world.allreduce(peak) + later
     return Forecast(
-        settings.title(), posterior.noise.size, settings.steps, gradient, solve, seconds, memory
+        settings.title(),
+        posterior.noise.size,
+        settings.steps,
+        gradient,
+        solve,
+        seconds,
+        memory,
+        settings.open_ended,
     )

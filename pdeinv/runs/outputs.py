@@ -59,10 +59,14 @@ def _write_mesh(mesh: Any, path: Path) -> None:
 def summary(run: Run) -> dict[str, Any]:
     content = {
         "format_version": FORMAT_VERSION,
-        **{key: getattr(run, key) for key in ("finished", "chains", "draws", "sampler")},
+        **{
+            key: getattr(run, key)
+            for key in ("finished", "converged", "chains", "draws", "sampler")
+        },
         **{key: run.settings[key] for key in ("warmup", "thin", "seed")},
         **{key: getattr(run, key) for key in ("acceptance", "step_sizes", "failed_solves")},
-        **{key: getattr(run, key) for key in ("solves", "seconds", "warnings")},
+        **{key: getattr(run, key) for key in ("divergences", "solves", "seconds", "warnings")},
+        "convergence": run.convergence.figures(),
         "diagnostics": {label: entry._asdict() for label, entry in run.diagnostics.items()},
     }
     return _without_nan(content)

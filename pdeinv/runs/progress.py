@@ -1,5 +1,6 @@
 """Progress on standard error: a bar on a terminal, and occasional plain lines in a log."""
 
+import math
 import os
 import sys
 import time
@@ -30,10 +31,16 @@ def _on_terminal() -> bool:
 
 
 class Progress:
-    """Shows `done` of `total` steps, the rate, the time left and the acceptance."""
+    """Shows `done` of `total` steps, the rate, the time left and the acceptance. Once the draws
+    have been judged, the least ESS and the worst R-hat take the acceptance's place.
 
-    def __init__(self, shown: bool, done: int, total: int) -> None:
-        self._shown, self._total = shown, total
+    Args:
+        deadline: When the run stops at the latest, by `time.perf_counter`.
+    """
+
+    def __init__(self, shown: bool, done: int, total: int, deadline: float = math.inf) -> None:
+        self._shown, self._total, self._deadline = shown, total, deadline
+        self._figures = ""
         self._began = time.monotonic()
         self._first, self._next_line = done, _FIRST_LINE_SECONDS
         self._bar: Any = None
@@ -58,20 +65,31 @@ class Progress:
         if self._bar is not None:
             self._bar.stop()
 
+    def judged(self, total: int, ess: float, r_hat: float) -> None:
+        """Take in the figures of a round, and a new guess at the steps in all."""
+        self._next_line *= bool(self._figures)  # a log gets the first figures at once
+        self._total, self._figures = total, f"least ESS {ess:,.0f}  worst R-hat {r_hat:.3f}"
+
     def update(self, done: int, phase: str, acceptance: float) -> None:
         elapsed = time.monotonic() - self._began
         if not self._shown or (self._bar is None and elapsed < self._next_line):
             return
         rate = max(done - self._first, 1) / elapsed
         phase = phase.replace("warmup", "warm-up")
+        left = max(min((self._total - done) / rate, self._deadline - time.perf_counter()), 0)
         status = (
             f"{done / self._total:4.0%}  {rate:,.{2 * (rate < 10)}f} steps/s  "
-            f"{duration((self._total - done) / rate)} left  acceptance {acceptance:.2f}"
+            f"{duration(left)} left  {self._figures or f'acceptance {acceptance:.2f}'}"
         )
         if self._bar is None:
             print(f"{phase:8} {status}", file=sys.stderr, flush=True)
-            self._next_line = elapsed + min(elapsed, _LONGEST_SILENCE)
+            self._next_line = elapsed + min(max(elapsed, _FIRST_LINE_SECONDS), _LONGEST_SILENCE)
         else:
             self._bar.update(
-                self._task, description=phase, completed=done, status=status, refresh=True
+                self._task,
+                description=phase,
+                completed=done,
+                total=self._total,
+                status=status,
+                refresh=True,
             )

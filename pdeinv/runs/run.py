@@ -16,6 +16,7 @@ from pdeinv.arrays import Array
 from pdeinv.errors import InputError
 from pdeinv.runs.archive import Archive, read_archive
 from pdeinv.runs.checkpoints import ChainFiles, ChainRecord
+from pdeinv.runs.convergence import Convergence
 from pdeinv.runs.diagnostics import Diagnostic, concerns, diagnose
 from pdeinv.runs.folder import SETUP, read_record
 from pdeinv.runs.summaries import (
@@ -39,11 +40,13 @@ class Run:
         predicted: The statistics of the predicted data.
         acceptance, step_sizes: By Gibbs block, averaged over the chains.
         failed_solves: The proposals rejected because a solve failed, warm-up included.
+        divergences: The trajectories after warm-up that lost track of their energy.
         solves: How often the model's "forward", "adjoint" and "jacobian" actions ran.
         seconds: The wall time of "setup", "warmup" and "sampling".
         mesh: The model's mesh or else the field's, as arrays.
         probes: The points of the trace "probe".
-        settings: As run.json holds them, with the seed and all defaults filled in.
+        settings: As run.json holds them, with the seed and all defaults filled in. "warmup"
+            includes any lengthening.
         chains, draws, finished: How far the run has come.
     """
 
@@ -56,19 +59,25 @@ class Run:
     ) -> None:
         self.folder, self.settings = folder, settings
         notes = [chain.checkpoint.notes for chain in chains]
+        stretches = [stretch for chain in notes for stretch in chain.get("warmups", [])]
+        if stretches and (warmup := max(last for _, last, _ in stretches)) != settings["warmup"]:
+            self.settings = {**settings, "warmup": warmup}
         self._read_traces(chains)
         self.chains, self.draws = self.traces["misfit"].shape[:2]
-        self.finished = (self.chains, self.draws) == (
-            self.settings["chains"],
-            self.settings["draws"],
+        ended = settings["draws"] == "auto" and all(chain.get("ended") for chain in notes)
+        self.finished = self.chains == settings["chains"] and (
+            ended or self.draws == settings["draws"]
         )
         self._read_tallies(notes)
+        self._scans = {
+            name: [chain["scans"][name] for chain in notes if name in chain.get("scans", {})]
+            for name in notes[0].get("scans", {})
+        }
 
         meshes = stored_meshes(setup)
+        sampling = [c for c, _ in chains if c.notes["steps"] > self.settings["warmup"]]
         summaries = {
-            name: summarize(
-                name, [stored_moments(c.checkpoint, name) for c in chains], setup, meshes
-            )
+            name: summarize(name, [stored_moments(c, name) for c in sampling], setup, meshes)
             for name in notes[0]["moments"]
         }
         self.predicted = summaries.pop(PREDICTED, None)
@@ -99,7 +108,7 @@ class Run:
 
     def _read_tallies(self, notes: Sequence[dict[str, Any]]) -> None:
         def summed(kind: str) -> Counter[str]:
-            return sum((Counter(chain["tally"][kind]) for chain in notes), Counter())
+            return sum((Counter(chain["tally"].get(kind)) for chain in notes), Counter())
 
         blocks = list(notes[0]["step_sizes"])
         steps = sum(max(chain["steps"] - self.settings["warmup"], 0) for chain in notes)
@@ -110,6 +119,8 @@ class Run:
         }
         self.failed_solves = summed("failed").total() + summed("failed_in_warmup").total()
         self.failed_share = summed("failed").total() / max(steps * len(blocks), 1)
+        self.divergences = summed("diverged").total()
+        self.diverged_share = self.divergences / max(steps, 1)
         self.last_failure = next(filter(None, (chain["last_failure"] for chain in notes)), None)
         self.solves = dict(summed("solves"))
         self.seconds = {
@@ -143,6 +154,16 @@ class Run:
     def diagnostics(self) -> dict[str, Diagnostic]:
         """The mean, sd, ESS and R-hat of each scalar in the traces."""
         return diagnose(self.traces)
+
+    @cached_property
+    def convergence(self) -> Convergence:
+        """The worst figures among the diagnostics, and the doubts that they raise."""
+        return Convergence(self)
+
+    @property
+    def converged(self) -> bool:
+        """Whether several chains agree on every scalar and all fields, with draws enough."""
+        return bool(self.draws) and not self.convergence.doubts
 
     @cached_property
     def warnings(self) -> list[str]:

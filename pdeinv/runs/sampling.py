@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from os import PathLike
-from typing import Any
+from typing import Any, Literal
 
 from pdeinv.arrays import finite_array
 from pdeinv.errors import InputError
@@ -20,10 +20,10 @@ def sample(
     posterior: Posterior,
     sampler: Kernel | Auto | None = None,
     *,
-    draws: int | None = None,
+    draws: int | Literal["auto"] | None = None,
     warmup: int | None = None,
     seed: int | None = None,
-    chains: int = 1,
+    chains: int | None = None,
     thin: int = 1,
     start: Any = None,
     probes: Any = None,
@@ -32,6 +32,7 @@ def sample(
     out: str | PathLike[str] | None = None,
     force: bool = False,
     checkpoint_seconds: float = CHECKPOINT_SECONDS,
+    max_seconds: float | None = None,
     progress: bool = True,
     comm: MPI.Intracomm | None = None,
 ) -> Run:
@@ -39,10 +40,13 @@ def sample(
 
     Args:
         sampler: By default `samplers.Auto()`.
-        draws: For each chain. By default 1,000 with HMC and 20,000 with other kernels.
-        warmup: Steps that adapt the sampler first. By default a quarter as many, or 300.
+        draws: For each chain, or "auto" to start the chains far apart and go on until they have
+            converged. By default 1,000 with HMC and 20,000 with other kernels.
+        warmup: Steps that adapt the sampler first. By default a quarter as many, or 300. With
+            draws="auto" it lengthens itself if it must.
         seed: By default a random one, which the run records.
-        chains: They run side by side if the mesh is built on `split_ranks(chains)`.
+        chains: By default one, or four with draws="auto". They run side by side if
+            the mesh is built on `split_ranks(chains)`.
         thin: Steps for each stored draw. The fields' statistics use every step.
         start: "prior", "zero", "map", "fitted_draw", or white noise. By default a prior draw,
             or a fit to the data if the kernel is preconditioned.
@@ -54,15 +58,28 @@ def sample(
         out: A folder for checkpoints and results. Without one, nothing is stored.
         force: Replace a run that is already in `out`.
         checkpoint_seconds: The time between checkpoints; 0 for one after every step.
+        max_seconds: Stop after about this long, and return the run as it stands. It can be resumed.
         progress: Print the choice of sampler, the progress and a summary.
         comm: All the ranks that take part. By default, all there are.
+
+    Returns:
+        The results. `converged` and `warnings` say whether to trust them.
     """
     world = comm or MPI.COMM_WORLD
     if not isinstance(posterior, Posterior):
         raise InputError(f"sample needs a pdeinv.Posterior, not {type(posterior).__name__}.")
     points = None if probes is None else finite_array("probes", probes).tolist()
     settings = Settings(
-        sampler or Auto(), draws, warmup, seed, chains, thin, start, points, checkpoint_seconds
+        sampler or Auto(),
+        draws,
+        warmup,
+        seed,
+        chains,
+        thin,
+        start,
+        points,
+        checkpoint_seconds,
+        max_seconds,
     ).seeded(world)
     with new_store(world, out, force) as store:
         return run_chains(

@@ -3,24 +3,34 @@
 from __future__ import annotations
 
 import secrets
+import warnings
 from dataclasses import asdict, dataclass, replace
 from typing import Any
 
-from pdeinv.arrays import finite_array, finite_number, whole_number
-from pdeinv.errors import InputError, unknown_name
+from pdeinv.arrays import finite_array, finite_number, positive_number, whole_number
+from pdeinv.errors import InputError, PdeinvWarning, unknown_name
 from pdeinv.limits import check_limit
+from pdeinv.parallel.backend import MPI
 from pdeinv.posterior import Posterior
 from pdeinv.samplers.auto import Auto, usual_start
 from pdeinv.samplers.gibbs import check_kernel
+from pdeinv.samplers.guided import GuidedHMC
 from pdeinv.samplers.hmc import HMC
 from pdeinv.samplers.kernel import Kernel
 from pdeinv.samplers.mala import MALA
 from pdeinv.samplers.pcn import PCN
-from pdeinv.samplers.starts import STARTS
+from pdeinv.samplers.starts import STARTS, Origin, distant_origin, initial_origin
 
-SAMPLERS: dict[str, type] = {"auto": Auto, "pcn": PCN, "mala": MALA, "hmc": HMC}
+SAMPLERS: dict[str, type] = {
+    "auto": Auto,
+    "pcn": PCN,
+    "mala": MALA,
+    "hmc": HMC,
+    "guided_hmc": GuidedHMC,
+}
 _GIVEN = "given"
 CHECKPOINT_SECONDS = 300.0
+_USUAL_CHAINS = 4
 
 
 @dataclass(frozen=True)
@@ -31,17 +41,25 @@ class Settings:
     draws: Any
     warmup: Any
     seed: Any
-    chains: int
+    chains: Any
     thin: int
     start: Any
     probes: Any
     checkpoint_seconds: float
+    max_seconds: float | None = None
 
     def __post_init__(self) -> None:
         if not isinstance(self.sampler, Auto | Kernel):
             raise InputError(f"sampler must be such as samplers.PCN(), not {self.sampler!r}.")
-        for name, least in {"draws": 1, "warmup": 0, "seed": 0, "chains": 1, "thin": 1}.items():
-            if (value := getattr(self, name)) is not None or name in ("chains", "thin"):
+        if isinstance(self.draws, str) and not self.open_ended:
+            raise InputError(f'draws must be a whole number or "auto", not {self.draws!r}.')
+        if self.chains is None:
+            object.__setattr__(self, "chains", _USUAL_CHAINS if self.open_ended else 1)
+        if self.max_seconds is not None:
+            positive_number("max_seconds", self.max_seconds)
+        counts = {"warmup": 0, "seed": 0, "chains": 1, "thin": 1}
+        for name, least in (counts if self.open_ended else {"draws": 1, **counts}).items():
+            if (value := getattr(self, name)) is not None or name == "thin":
                 object.__setattr__(self, name, whole_number(name, value, least))
         if (self.seed or 0) >= 2**63:
             raise InputError(f"seed must be below 2^63, not {self.seed}.")
@@ -50,6 +68,11 @@ class Settings:
         if (seconds := finite_number("checkpoint_seconds", self.checkpoint_seconds)) < 0:
             raise InputError(f"checkpoint_seconds must not be negative, but is {seconds:g}.")
         check_trace_size(self, 2)  # a probe and the misfit at least; refused before any set-up
+
+    @property
+    def open_ended(self) -> bool:
+        """Whether the run goes on until it has converged."""
+        return isinstance(self.draws, str) and self.draws == "auto"
 
     def seeded(self, comm: Any) -> Settings:
         """With a seed drawn at random if there is none."""
@@ -61,22 +84,47 @@ class Settings:
         kernel = self.sampler.choose(posterior) if isinstance(self.sampler, Auto) else self.sampler
         check_kernel(posterior, kernel)
         draws = self.draws or kernel.usual_draws
-        start = usual_start(posterior, kernel) if self.start is None else self.start
+        start = (
+            usual_start(posterior, kernel, self.open_ended) if self.start is None else self.start
+        )
         if not isinstance(start, str):
             start = posterior.noise.space.whole(posterior.noise.local(start))
             finite_array("start", start)
-        warmup = max(draws * self.thin // 4, 300) if self.warmup is None else self.warmup
+        warmup = self.warmup
+        if warmup is None:
+            warmup = kernel.usual_warmup if self.open_ended else max(draws * self.thin // 4, 300)
+        # A count that was meant for pCN would cost a hundred times as many solves here.
+        guided = isinstance(self.sampler, Auto) and kernel.preconditioner == "averaged"
+        if guided and self.open_ended and warmup > kernel.usual_warmup:
+            if MPI.COMM_WORLD.rank == 0:
+                text = (
+                    f"warmup is cut from {warmup:,} to {kernel.usual_warmup} steps, since on a "
+                    "level set each is a long trajectory. It lengthens itself if it must."
+                )
+                warnings.warn(text, PdeinvWarning, stacklevel=2)
+            warmup = kernel.usual_warmup
         return replace(self, sampler=kernel, draws=draws, warmup=warmup, start=start)
 
     @property
     def steps(self) -> int:
-        return self.warmup + self.draws * self.thin
+        """Of a chain. If the number of draws is open, those of a usual run."""
+        draws = self.sampler.usual_draws if self.open_ended else self.draws
+        return self.warmup + draws * self.thin
+
+    def origin(self, posterior: Posterior, chain: int) -> Origin:
+        """What a chain's start is sought from."""
+        if not (self.open_ended or self.sampler.explores) or self.chains == 1:
+            return initial_origin(posterior)
+        origin = distant_origin(posterior, self.seed, chain, self.chains)
+        return origin if self.open_ended else initial_origin(posterior)._replace(draw=origin.draw)
 
     def title(self) -> str:
         """The sampler in words."""
         kernel = self.sampler
         words = kernel.title
-        if kernel.preconditioner != "none":
+        if kernel.preconditioner == "averaged":
+            words += " about the curvature averaged over warm-up"
+        elif kernel.preconditioner != "none":
             words += " about a low-rank Laplace approximation"
         if kernel.preconditioner == "learned":
             words += " that warm-up corrects"
@@ -91,7 +139,10 @@ class Settings:
         name = next((name for name, known in SAMPLERS.items() if known is kind), None)
         sampler = {"type": name, **asdict(self.sampler)} if name else {"class": kind.__name__}
         start = self.start if isinstance(self.start, str | None) else _GIVEN
-        return {**vars(self), "sampler": sampler, "start": start}
+        stored = {**vars(self), "sampler": sampler, "start": start}
+        if self.max_seconds is None:
+            del stored["max_seconds"]
+        return stored
 
     @classmethod
     def from_stored(cls, stored: dict[str, Any], start: Any, kernel: Kernel | None) -> Settings:
@@ -111,5 +162,6 @@ class Settings:
 
 
 def check_trace_size(settings: Settings, width: int) -> None:
-    rows = settings.chains * ((settings.draws or 1) + (settings.warmup or 0) // settings.thin)
+    draws = 1 if settings.open_ended else settings.draws or 1
+    rows = settings.chains * (draws + (settings.warmup or 0) // settings.thin)
     check_limit("STORED_VALUES", rows * width, "The number of values in the traces")

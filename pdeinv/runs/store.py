@@ -40,12 +40,15 @@ class Store:
     def save(self, chain: Chain) -> None:
         """Write a checkpoint. For the chain's own ranks."""
 
-    def result(self, chains: Sequence[Chain]) -> Run:
+    def examine[T](self, chains: Sequence[Chain], work: Callable[[Run], T]) -> T:
+        """What the first rank makes of the run as it stands."""
+        checkpoints = [_checkpoint(chain) for chain in chains]
         own = {}
-        for chain in chains:
-            checkpoint = _checkpoint(chain)
-            if chain.comm.rank == 0:
-                own[chain.number] = ChainRecord(checkpoint, bytes(chain.trace))
+        with together(self.world):
+            for chain, (notes, arrays) in zip(chains, checkpoints, strict=True):
+                if chain.comm.rank == 0:
+                    kept = {k: v for k, v in arrays.items() if not k.startswith("sampler.")}
+                    own[chain.number] = ChainRecord(Archive(notes, kept), self._trace(chain))
         gathered: Any = self.world.gather(own)
 
         def pooled() -> Run:
@@ -53,7 +56,13 @@ class Store:
             ordered = [records[number] for number in sorted(records)]
             return Run(self._settings.stored(), self._setup, ordered)
 
-        return on_root(self.world, pooled)
+        return on_root(self.world, lambda: work(pooled()))
+
+    def _trace(self, chain: Chain) -> bytes:
+        return bytes(chain.trace)
+
+    def result(self, chains: Sequence[Chain]) -> Run:
+        return self.examine(chains, lambda run: run)
 
 
 class FolderStore(Store):
@@ -80,7 +89,7 @@ class FolderStore(Store):
             if not self._resumes:
                 folder.update(settings=settings.stored())
 
-        self._settings = settings
+        super().describe(settings, setup)
         self.with_folder(write)
 
     def restore(self, chain: Chain) -> bool:
@@ -100,6 +109,9 @@ class FolderStore(Store):
         checkpoint, files = _checkpoint(chain), self._files[chain.number]
         on_root(chain.comm, lambda: files.write(checkpoint, bytes(chain.trace)))
         chain.trace.clear()
+
+    def _trace(self, chain: Chain) -> bytes:
+        return self._files[chain.number].saved_trace() + chain.trace
 
     def result(self, chains: Sequence[Chain]) -> Run:
         return on_root(self.world, self._read_and_publish)

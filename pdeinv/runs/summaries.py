@@ -23,7 +23,7 @@ class FieldSummary:
 
     Attributes:
         draws: A few evenly spaced draws from each chain, along the first axis.
-        chain_means: Each chain's own mean, along the first axis.
+        chain_means, chain_sds: Each chain's own, along the first axis.
         location: "nodes" or "cells" of `mesh`, or "entries", which may have `points`.
         classes, levels: A level set's values, and the levels between them if they are ordered.
         probability: For a level set, a column for each class.
@@ -42,6 +42,7 @@ class FieldSummary:
     probability: Array | None = None
     chain_probabilities: Array | None = None
     truth: Array | None = None
+    chain_sds: Array | None = None
 
 
 def stored_meshes(setup: Archive) -> list[MeshData]:
@@ -76,6 +77,7 @@ def summarize(
             **{key: setup.arrays.get(f"{name}.{key}") for key in ("points", "truth")},
             **{key: notes[key] and np.array(notes[key]) for key in ("classes", "levels")},
         }
+    details["chain_sds"] = np.sqrt([c.squares / max(c.count - 1, 1) for c in chains])
     if len(chains[0].class_counts):
         details["probability"] = sum(chain.class_counts.T for chain in chains) / total
         details["chain_probabilities"] = np.array([c.class_counts.T / c.count for c in chains])

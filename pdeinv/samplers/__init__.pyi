@@ -1,4 +1,5 @@
 from .auto import Auto as Auto
+from .guided import GuidedHMC as GuidedHMC
 from .hmc import HMC as HMC
 from .kernel import Kernel as Kernel
 from .mala import MALA as MALA

@@ -6,7 +6,7 @@ Informative data tie θ to ξ, and a Gibbs move of θ at fixed ξ is then tiny. 
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -35,15 +35,10 @@ class Absorbed(Posterior):
         self.noise = self.prior.noise
         self.hyperparameters = tuple(h for h in posterior.hyperparameters if h not in absorbed)
 
-    def extended(self, noise: Array) -> Array:
-        """ξ with the initial scores."""
-        scores = np.array([parameter.initial_score for parameter in self.prior.absorbed])
-        return np.concatenate([noise, self.prior.owned(scores)])
-
-    def score_directions(self) -> Array:
-        """The unit vector of each score, as rows."""
-        units = self.prior.owned(np.eye(len(self.prior.absorbed))).T
-        return np.pad(units, ((0, 0), (self.noise.local_size - units.shape[1], 0)))
+    def extended(self, noise: Array, scores: Mapping[str, float]) -> Array:
+        """ξ with the absorbed ones among these scores."""
+        absorbed = np.array([scores[parameter.name] for parameter in self.prior.absorbed])
+        return np.concatenate([noise, self.prior.owned(absorbed)])
 
     def evaluate(self, noise: Array, theta: Theta, **options: Any) -> Evaluation:
         pairs = zip(self.prior.absorbed, self.prior.split(noise)[1], strict=True)
@@ -52,9 +47,18 @@ class Absorbed(Posterior):
         )
 
 
+def score_directions(posterior: Posterior) -> Array:
+    """The unit vector of each absorbed score, as rows."""
+    if not isinstance(posterior, Absorbed):
+        return np.zeros((0, posterior.noise.local_size))
+    units = posterior.prior.owned(np.eye(len(posterior.prior.absorbed))).T
+    return np.pad(units, ((0, 0), (posterior.noise.local_size - units.shape[1], 0)))
+
+
 class _ExtendedPrior:
     def __init__(self, prior: Prior, absorbed: Sequence[Hyperparameter]) -> None:
         self._prior, self.absorbed, self.space = prior, absorbed, prior.space
+        self.hyperparameters = collect_hyperparameters([prior])
         self.noise = NoiseLayout(prior.noise.comm, [*prior.noise.sizes, (FIELD, len(absorbed))])
         self._scores = self.noise.segments[-1]
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from pdeinv.errors import NoCoarseModelError, NoDerivativeError
-from pdeinv.samplers.hmc import HMC
+from pdeinv.samplers.guided import GuidedHMC
 from pdeinv.samplers.kernel import Kernel
 from pdeinv.samplers.map_point import differentiable
 from pdeinv.samplers.pcn import PCN
@@ -22,19 +22,19 @@ _SCREEN_PAYS = 8000  # cells, below which the coarse solve and the prior cost mo
 class Auto:
     """Picks a kernel from what the posterior offers, never from timings, so runs repeat.
 
-    With a gradient it is ∞-HMC about a Laplace approximation that warm-up corrects. Otherwise it
-    is pCN: preconditioned if smoothing gives a gradient, and screened if there is a coarse model.
+    It is `GuidedHMC` if there is a gradient, or if smoothing the level sets gives one. Otherwise
+    it is pCN, screened if there is a coarse model.
     """
 
     def choose(self, posterior: Posterior) -> Kernel:
+        """The kernel for this posterior."""
         if posterior.missing_derivative is None:
-            return HMC(preconditioner="learned", leapfrog_steps=64)
+            return GuidedHMC(preconditioner="learned", leapfrog_steps=64)
         try:
             differentiable(posterior)
-            preconditioner = "laplace"
         except NoDerivativeError:
-            preconditioner = "none"
-        return PCN(preconditioner=preconditioner, delayed_acceptance=_screen_pays(posterior))
+            return PCN(delayed_acceptance=_screen_pays(posterior))
+        return GuidedHMC()
 
 
 def _screen_pays(posterior: Posterior) -> bool:
@@ -49,8 +49,8 @@ def _screen_pays(posterior: Posterior) -> bool:
         return False
 
 
-def usual_start(posterior: Posterior, kernel: Kernel) -> str:
-    if kernel.preconditioner == "none":
+def usual_start(posterior: Posterior, kernel: Kernel, far_apart: bool) -> str:
+    if kernel.preconditioner in ("none", "averaged"):
         return "prior"
     # A level set's MAP point is far smoother than its draws, and pCN would take long to roughen it.
-    return "map" if posterior.missing_derivative is None else "fitted_draw"
+    return "map" if posterior.missing_derivative is None and not far_apart else "fitted_draw"

@@ -13,18 +13,27 @@ from pdeinv.parallel.snapshot import Snapshot
 from pdeinv.parallel.streams import RandomStream
 from pdeinv.posterior import Posterior
 from pdeinv.samplers.absorption import Absorbed, absorbable
+from pdeinv.samplers.averaging import AveragingWarmup
+from pdeinv.samplers.centring import Centring
+from pdeinv.samplers.hierarchical import HierarchicalWarmup
+from pdeinv.samplers.jumps import Jumps
 from pdeinv.samplers.kernel import Kernel
 from pdeinv.samplers.map_point import differentiable
 from pdeinv.samplers.metropolis import Proposal, StepInfo, metropolis
 from pdeinv.samplers.preconditioner import Preconditioner
-from pdeinv.samplers.starts import starting_noise
+from pdeinv.samplers.rescaling import Rescaling
+from pdeinv.samplers.starts import Origin, initial_origin, starting_point
 from pdeinv.samplers.state import State
 from pdeinv.samplers.warmup import LaplaceWarmup, Warmup
+
+_JUMP_FITS = (0.2, 0.6)  # the shares of a warm-up after which the jumps are fitted again
+_FIRST_JUMPS = 40
 
 
 def check_kernel(posterior: Posterior, kernel: Kernel) -> None:
     """Refuse, by name, a kernel that needs what the posterior lacks."""
-    if kernel.needs_gradient and posterior.missing_derivative is not None:
+    guided = kernel.preconditioner == "averaged"
+    if kernel.needs_gradient and not guided and posterior.missing_derivative is not None:
         raise InputError(
             f"{type(kernel).__name__} needs a gradient. {posterior.missing_derivative}"
         )
@@ -44,21 +53,44 @@ class GibbsSampler:
     ) -> None:
         self._given, self._kernel, self._chain = posterior, kernel, chain
         self._stream, self.steps = RandomStream(seed, chain), 0
-        if kernel.preconditioner == "none":
-            self.warmup = Warmup(posterior, kernel, self._stream)
+        discrete = any(h.discrete for h in posterior.hyperparameters)
+        self._jumps = Jumps(posterior) if kernel.explores and discrete else None
+        preconditioned, hierarchical = kernel.preconditioner != "none", posterior.hyperparameters
+        if preconditioned and kernel.needs_gradient and (absorbed := absorbable(posterior)):
+            posterior = Absorbed(posterior, absorbed)
+        self.warmup: Warmup
+        if kernel.preconditioner == "averaged":
+            self.warmup = AveragingWarmup(posterior, kernel, self._stream)
+        elif kernel.explores and hierarchical:
+            self.warmup = HierarchicalWarmup(posterior, kernel, self._stream)
+        elif preconditioned:
+            self.warmup = LaplaceWarmup(posterior, kernel, self._stream, bool(hierarchical))
         else:
-            hierarchical = bool(posterior.hyperparameters)
-            if kernel.needs_gradient and (absorbed := absorbable(posterior)):
-                posterior = Absorbed(posterior, absorbed)
-            self.warmup = LaplaceWarmup(posterior, kernel, self._stream, hierarchical)
+            self.warmup = Warmup(posterior, kernel, self._stream)
         self._posterior, self.warmup.steps = posterior, range(1, warmup + 1)
 
-    def start(self, start: Any) -> None:
-        noise = starting_noise(self._given, start, self._stream, self._chain)
+    def start(self, start: Any, origin: Origin | None = None) -> None:
+        """Find the first state. By default the hyperparameters have their initial values."""
+        origin = origin or initial_origin(self._given)
+        noise, scores = starting_point(self._given, start, self._stream, self._chain, origin)
         if isinstance(self._posterior, Absorbed):
-            noise = self._posterior.extended(noise)
-        scores = {h.name: h.initial_score for h in self._posterior.hyperparameters}
-        self.state = self.warmup.begin(self.warmup.target().state(noise, scores))
+            noise = self._posterior.extended(noise, scores)
+        scores = {h.name: scores[h.name] for h in self._posterior.hyperparameters}
+        self.state = self.warmup.target(1).state(noise, scores)
+        self._begin_warmup()
+
+    def warm_up_again(self, steps: int, cautious: bool) -> None:
+        """Tune anew over the next `steps`; if `cautious`, towards shorter steps than before."""
+        self._stream.seek(self.steps, aside=True)
+        self.warmup.repeat(range(self.steps + 1, self.steps + steps + 1), cautious)
+        self._begin_warmup()
+
+    def _begin_warmup(self) -> None:
+        if self._jumps is not None:  # so that the preconditioner is fitted at likely values
+            self._jumps.fit(self._stream, self.state)
+            for _ in range(_FIRST_JUMPS):
+                self.state = self._jumps.step(self._stream, self.state)[0]
+        self.state = self.warmup.begin(self.state)
 
     def advance(self) -> dict[str, StepInfo]:
         """Move each block in turn, and adapt if this is still warm-up."""
@@ -72,18 +104,36 @@ class GibbsSampler:
             self.state, infos[parameter.name] = metropolis(
                 self._stream, self.state, propose, self._kernel.delayed_acceptance
             )
-        if self.steps in self.warmup.steps:
+        for name, parameter in self.warmup.rescaled.items():
+            propose = partial(self._propose_with_field, name, parameter)
+            self.state, infos[name] = metropolis(self._stream, self.state, propose)
+        if self._jumps is not None:
+            self.state, jump = self._jumps.step(self._stream, self.state)
+            name = self._jumps.parameters[0].name
+            infos[name] = infos[name]._replace(failure=infos[name].failure or jump.failure)
+        if self.steps in (tuning_steps := self.warmup.steps):
+            fits = (tuning_steps[int(share * len(tuning_steps))] for share in _JUMP_FITS)
+            if self._jumps is not None and self.steps in fits:
+                self._jumps.fit(self._stream, self.state)
             self.state = self.warmup.learn(self.steps, self.state, infos)
         return infos
 
-    def _propose_score(self, parameter: Hyperparameter) -> Proposal:
+    def _next_score(self, move: str, parameter: Hyperparameter) -> float:
         """pCN on the normal score, which leaves the hyperparameter's prior invariant."""
-        size, score = (
-            self.warmup.step_sizes[parameter.name].value,
-            self.state.scores[parameter.name],
-        )
-        score = math.sqrt(1 - size**2) * score + size * self._stream.shared().standard_normal()
-        return Proposal(self.state.with_score(parameter, score))
+        size, score = self.warmup.step_sizes[move].value, self.state.scores[parameter.name]
+        return math.sqrt(1 - size**2) * score + size * self._stream.shared().standard_normal()
+
+    def _propose_score(self, parameter: Hyperparameter) -> Proposal:
+        """At fixed ξ, where the misfit alone decides."""
+        proposed = self.state.with_score(parameter, self._next_score(parameter.name, parameter))
+        if self.state.target.rescaling is None:
+            return Proposal(proposed)
+        return Proposal(proposed, proposed.offset - self.state.offset)
+
+    def _propose_with_field(self, move: str, parameter: Hyperparameter) -> Proposal:
+        """At fixed z, so that the rescaling carries ξ along."""
+        scores = {**self.state.scores, parameter.name: self._next_score(move, parameter)}
+        return Proposal(self.state.target.state(self.state.position, scores))
 
     @property
     def rank(self) -> int:
@@ -99,16 +149,28 @@ class GibbsSampler:
             "theta": dict(self.state.point.theta),
             "misfit": self.state.point.misfit,
         }
-        self.warmup.save(snapshot)
-        if self.state.target.preconditioner is not None:
-            self.state.target.preconditioner.save(snapshot)
+        target = self.state.target
+        for part in (
+            self.warmup,
+            target.preconditioner,
+            target.rescaling,
+            target.centring,
+            self._jumps,
+        ):
+            if part is not None:
+                part.save(snapshot)
 
     def restore(self, snapshot: Snapshot) -> None:
-        notes, layout, target = snapshot.notes, self._posterior.noise, self.warmup.target()
+        notes, layout = snapshot.notes, self._posterior.noise
         self.steps = notes["steps"]
-        if "preconditioner" in notes:
-            target = replace(target, preconditioner=Preconditioner.restore(snapshot, layout))
-        self.warmup.restore(snapshot, target)
+        gaussian = Preconditioner.restore(snapshot, layout) if "preconditioner" in notes else None
+        centring = Centring.restore(snapshot, layout) if "centring" in notes else None
+        rescaling = Rescaling.restore(snapshot, self._posterior) if "rescaling" in notes else None
+        self.warmup.restore(snapshot, gaussian)
+        if self._jumps is not None:
+            self._jumps.restore(snapshot)
+        target = self.warmup.target(self.steps + 1)
+        target = replace(target, preconditioner=gaussian, rescaling=rescaling, centring=centring)
         self.state = target.state(snapshot.get("sampler.position", layout.space), notes["scores"])
         misfit = self.state.point.misfit
         if not math.isclose(misfit, notes["misfit"], rel_tol=1e-6, abs_tol=1e-4):

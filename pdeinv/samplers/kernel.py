@@ -13,8 +13,6 @@ if TYPE_CHECKING:
     from pdeinv.parallel.streams import RandomStream
     from pdeinv.samplers.state import State
 
-PRECONDITIONERS = ("none", "laplace", "learned")
-
 
 @dataclass(frozen=True, kw_only=True)
 class Kernel:
@@ -32,10 +30,14 @@ class Kernel:
     target_acceptance: float | None = None
     preconditioner: str = "none"
 
+    preconditioners: ClassVar[tuple[str, ...]] = ("none", "laplace", "learned")
     needs_gradient: ClassVar[bool] = False
     largest_step: ClassVar[float] = 1.0
     usual_acceptance: ClassVar[float] = 0.25
     usual_draws: ClassVar[int] = 20_000
+    usual_warmup: ClassVar[int] = 5000  # if the number of draws is left open
+    # Whether it follows smoothed level sets, jumps between discrete values and spreads its starts
+    explores: ClassVar[bool] = False
     delayed_acceptance = False  # a kernel that offers it makes this a setting
 
     def __post_init__(self) -> None:
@@ -46,8 +48,8 @@ class Kernel:
             raise InputError(f"step_size must be at most {self.largest_step:.3g}, not {step}.")
         if rate is not None and not 0 < finite_number("target_acceptance", rate) < 1:
             raise InputError(f"target_acceptance must lie between 0 and 1, not {rate}.")
-        if self.preconditioner not in PRECONDITIONERS:
-            raise unknown_name("preconditioner", self.preconditioner, PRECONDITIONERS)
+        if self.preconditioner not in self.preconditioners:
+            raise unknown_name("preconditioner", self.preconditioner, self.preconditioners)
 
     @property
     def title(self) -> str:

@@ -4,10 +4,11 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from pdeinv.arrays import Array, whole_number
+from pdeinv.parallel.noise import NoiseLayout
 from pdeinv.parallel.streams import RandomStream
 from pdeinv.posterior import Evaluation, Posterior
 from pdeinv.protocols import Field, Theta
-from pdeinv.samplers.absorption import Absorbed
+from pdeinv.samplers.absorption import score_directions
 from pdeinv.samplers.krylov import Subspace
 from pdeinv.samplers.map_point import MapPoint, differentiable, find_map
 from pdeinv.samplers.preconditioner import Preconditioner
@@ -15,7 +16,7 @@ from pdeinv.samplers.preconditioner import Preconditioner
 MAX_RANK = 400
 NEGLIGIBLE = 0.02  # an eigenvalue that narrows the prior's standard deviation by 1%
 _SMALL_SPACE = 128
-_SCORE_SCALE = 0.5
+SCORE_SCALE = 0.5
 _MOST_STORED = 100_000_000  # values in the directions
 
 
@@ -45,17 +46,22 @@ def laplace_approximation(
     peak = find_map(posterior, start=start, theta=theta)
     noise = posterior.noise.local(peak.white_noise)
     point = differentiable(posterior).evaluate(noise, peak.theta, derivatives=True)
-    directions, scales = _spectrum(point, RandomStream(0), whole_number("max_rank", max_rank))
+    directions, scales = spectrum(point, RandomStream(0), whole_number("max_rank", max_rank))
     gaussian = Preconditioner(posterior.noise, noise, directions, scales)
     return LaplaceApproximation(peak, posterior, gaussian)
 
 
-def _spectrum(
+def affordable_rank(layout: NoiseLayout) -> int:
+    """How many vectors the size of the noise a chain may keep."""
+    return max(_MOST_STORED * layout.comm.size // layout.size, 10)
+
+
+def spectrum(
     point: Evaluation, stream: RandomStream, max_rank: int, cut: float = NEGLIGIBLE
 ) -> tuple[Array, Array]:
     """H's eigenvectors with λ above `cut` as rows, and (1 + λ)^(−1/2) for each."""
     layout = point.posterior.noise
-    space = Subspace(point, min(max_rank, max(_MOST_STORED * layout.comm.size // layout.size, 10)))
+    space = Subspace(point, min(max_rank, affordable_rank(layout)))
     complete = layout.size <= min(_SMALL_SPACE, max_rank)
     while not space.full:
         if complete:
@@ -73,14 +79,19 @@ def _spectrum(
 
 
 def fit_curvature(
-    posterior: Posterior, noise: Array, theta: Theta, stream: RandomStream, cut: float
+    posterior: Posterior,
+    noise: Array,
+    theta: Theta,
+    stream: RandomStream,
+    cut: float,
+    max_rank: int = MAX_RANK,
 ) -> Preconditioner:
     """The Gaussian with the posterior's gradient and Gauss–Newton Hessian at any point."""
     point = differentiable(posterior).evaluate(noise, theta, derivatives=True)
-    gaussian = Preconditioner(posterior.noise, noise, *_spectrum(point, stream, MAX_RANK, cut))
+    gaussian = Preconditioner(posterior.noise, noise, *spectrum(point, stream, max_rank, cut))
     gradient = point.gradient + noise
     gaussian = replace(gaussian, centre=noise - gradient - gaussian.stretch(gradient, 2))
-    for direction in posterior.score_directions() if isinstance(posterior, Absorbed) else ():
+    for direction in score_directions(posterior):
         # ξ can make up for a score to first order, so the Hessian misses how curved their tie is.
-        gaussian = gaussian.including(direction, _SCORE_SCALE)
+        gaussian = gaussian.including(direction, SCORE_SCALE)
     return gaussian

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple, Self
 
 from pdeinv.errors import SolveError
 
@@ -23,6 +23,13 @@ class Proposal(NamedTuple):
     log_ratio: float = 0.0
 
 
+class Divergence(Proposal):
+    """The proposal of a trajectory that lost track of its energy. It is rejected, and counted."""
+
+    def __new__(cls, state: State) -> Self:
+        return super().__new__(cls, state, -math.inf)
+
+
 class StepInfo(NamedTuple):
     """What became of a step.
 
@@ -30,11 +37,15 @@ class StepInfo(NamedTuple):
         accepted: Whether the chain moved.
         probability: An unbiased estimate of the acceptance rate, to which the step size adapts.
         failure: The message of a solve that failed.
+        diverged: Whether a trajectory lost track of its energy.
+        guide_probability: `probability` under the smoothed posterior that guided the step.
     """
 
     accepted: bool
     probability: float
     failure: str | None = None
+    diverged: bool = False
+    guide_probability: float = 0.0
 
 
 def metropolis(
@@ -46,7 +57,9 @@ def metropolis(
     """
     screen_draw, draw = stream.shared().random(2)
     try:
-        proposed, log_ratio = propose()
+        proposed, log_ratio = proposal = propose()
+        if isinstance(proposal, Divergence):
+            return state, StepInfo(False, 0.0, diverged=True)
         correction = 0.0
         if screen:
             there = _capped(state.potential - _screened(proposed, state) + log_ratio)

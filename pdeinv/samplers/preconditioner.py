@@ -51,12 +51,14 @@ class Preconditioner:
         directions = np.vstack([self.directions, direction / length])
         return replace(self, directions=directions, scales=np.append(self.scales, scale))
 
-    def save(self, snapshot: Snapshot) -> None:
+    def save(self, snapshot: Snapshot, name: str = "preconditioner") -> None:
         vectors = np.vstack([self.centre, self.directions])
-        snapshot.put("sampler.preconditioner", vectors.T, self.layout.space)
-        snapshot.notes["preconditioner"] = self.scales.tolist()
+        snapshot.put(f"sampler.{name}", vectors.T, self.layout.space)
+        snapshot.notes[name] = self.scales.tolist()
 
     @classmethod
-    def restore(cls, snapshot: Snapshot, layout: NoiseLayout) -> Preconditioner:
-        vectors = np.ascontiguousarray(snapshot.get("sampler.preconditioner", layout.space).T)
-        return cls(layout, vectors[0], vectors[1:], np.array(snapshot.notes["preconditioner"]))
+    def restore(
+        cls, snapshot: Snapshot, layout: NoiseLayout, name: str = "preconditioner"
+    ) -> Preconditioner:
+        vectors = np.ascontiguousarray(snapshot.get(f"sampler.{name}", layout.space).T)
+        return cls(layout, vectors[0], vectors[1:], np.array(snapshot.notes[name]))

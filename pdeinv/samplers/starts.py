@@ -1,6 +1,7 @@
 """Where a chain starts."""
 
-from typing import Any
+from statistics import NormalDist
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,19 +19,62 @@ STARTS = {
 }
 _ATTEMPTS = 20
 _TOLERANCE, _ITERATIONS = 1e-2, 40
+_OVERDISPERSION = 1.3
+_SHARED_STREAM = 2**62  # the number of no chain
 
 
-def starting_noise(posterior: Posterior, start: Any, stream: RandomStream, chain: int) -> Array:
-    """This rank's part of the first ξ. `start` is a key of `STARTS`, or the whole noise."""
-    layout, theta = posterior.noise, posterior.complete(None)
-    given = not isinstance(start, str)
-    for attempt in range(1 if given or start == "zero" else _ATTEMPTS):
+class Origin(NamedTuple):
+    """What a chain's start is sought from.
+
+    Attributes:
+        draw: A draw of the noise, or None for the chain's own.
+        scores: Each hyperparameter's normal score.
+    """
+
+    draw: Array | None
+    scores: dict[str, float]
+
+
+def initial_origin(posterior: Posterior) -> Origin:
+    return Origin(None, {h.name: h.initial_score for h in posterior.hyperparameters})
+
+
+def distant_origin(posterior: Posterior, seed: int, chain: int, chains: int) -> Origin:
+    """One of `chains` origins that lie far apart.
+
+    Chains come in pairs with opposite noise, so a posterior with two mirror images for modes has
+    a chain in each. They share out each hyperparameter's prior, but the first chain keeps an
+    `initial` value that is not the median.
+    """
+    stream = RandomStream(seed, _SHARED_STREAM)
+    generator, scores = stream.shared(), {}
+    for parameter in posterior.hyperparameters:
+        share = (generator.permutation(chains)[chain] + 0.5) / chains
+        given = parameter.initial_score if chain == 0 else 0.0
+        scores[parameter.name] = given or _OVERDISPERSION * NormalDist().inv_cdf(share)
+    stream.seek(1 + chain // 2)
+    return Origin((-1) ** chain * stream.white_noise(posterior.noise), scores)
+
+
+def starting_point(
+    posterior: Posterior, start: Any, stream: RandomStream, chain: int, origin: Origin
+) -> tuple[Array, dict[str, float]]:
+    """This rank's part of the first ξ, and the scores. `start` is in `STARTS`, or all of ξ."""
+    layout, given = posterior.noise, not isinstance(start, str)
+    fixed = (given or start == "zero") and origin.draw is None
+    for attempt in range(1 if fixed else _ATTEMPTS):
+        nearness, scores, theta = 0.8**attempt, {}, {}
+        for h in posterior.hyperparameters:
+            scores[h.name] = h.initial_score + nearness * (origin.scores[h.name] - h.initial_score)
+            theta[h.name] = h.value(scores[h.name])
         if given:
             noise = layout.local(start)
+        elif start != "zero" and origin.draw is not None and not attempt:
+            noise = origin.draw
         elif start == "zero" or (start == "map" and chain == attempt == 0):
             noise = np.zeros(layout.local_size)
         else:  # the other chains seek the MAP point from elsewhere, so as to find other modes
-            noise = stream.white_noise(layout) * 0.8**attempt
+            noise = stream.white_noise(layout) * nearness
         try:
             if not given and start in ("map", "fitted_draw"):
                 anchor = noise if start == "fitted_draw" else 0.0
@@ -39,5 +83,5 @@ def starting_noise(posterior: Posterior, start: Any, stream: RandomStream, chain
         except SolveError as error:
             failure = error
         else:
-            return noise
+            return noise, scores
     raise InputError(f"The chain cannot start. {failure}")

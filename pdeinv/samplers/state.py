@@ -4,16 +4,20 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
+
+import numpy as np
 
 from pdeinv.arrays import Array
 from pdeinv.hyperparameters import Hyperparameter
 from pdeinv.parallel.noise import NoiseLayout
 from pdeinv.posterior import Evaluation, Posterior
 from pdeinv.protocols import Theta
+from pdeinv.samplers.centring import Centred, Centring
 from pdeinv.samplers.preconditioner import Preconditioner
+from pdeinv.samplers.rescaling import Rescaling
 
 
 class Tuning(NamedTuple):
@@ -21,10 +25,22 @@ class Tuning(NamedTuple):
 
     Attributes:
         block: The Gibbs block of the noise to move, or None for all of it.
+        width: Over how many latent standard deviations to smooth a level set for its gradient.
+        most_steps: A limit on a trajectory's steps, while short ones serve warm-up better.
     """
 
     block: str | None = None
     step_size: float = 0.0
+    width: float = 0.0
+    most_steps: int | None = None
+
+
+class Spring(NamedTuple):
+    """Adds (unit·ξ − anchor)² / (2 slack²) to a potential."""
+
+    unit: Array
+    anchor: float
+    slack: float
 
 
 _UNTUNED = Tuning()
@@ -34,12 +50,19 @@ _UNTUNED = Tuning()
 class Target:
     """The density exp(−potential(z, η)) with respect to white noise in z and in the scores η.
 
-    Without a preconditioner, z is ξ and the potential is Ψ.
+    The preconditioner, the rescaling and the centring, in that order, take z to ξ. Without them
+    and without a spring, z is ξ and the potential is Ψ.
     """
 
     posterior: Posterior
     derivatives: bool
     preconditioner: Preconditioner | None = None
+    rescaling: Rescaling | None = None
+    centring: Centring | None = None
+    spring: Spring | None = None
+
+    def smoothed(self, width: float) -> Target:
+        return replace(self, posterior=self.posterior.smoothed(width), derivatives=True)
 
     def state(
         self,
@@ -49,17 +72,30 @@ class Target:
         tuning: Tuning = _UNTUNED,
     ) -> State:
         if theta is None:
-            theta = {h.name: h.value(scores[h.name]) for h in self.posterior.hyperparameters}
-        noise, shift = position, None
+            theta = self._theta(scores)
+        noise, shift, rescaled, centred = position, None, None, None
         if (gaussian := self.preconditioner) is not None:
             shift = gaussian.centre + gaussian.stretch(position)
+            if self.rescaling is not None:
+                rescaled = self.rescaling.at(theta)
+                shift += rescaled.centre + rescaled.stretch(position + shift)
+            if self.centring is not None:
+                centred = self.centring.apply(position + shift)
+                shift += centred.shift
             noise = position + shift
         point = self.posterior.evaluate(noise, theta, derivatives=self.derivatives)
-        return State(self, position, scores, point, shift, tuning)
+        return State(self, position, scores, point, shift, rescaled, centred, tuning)
 
     def state_at_noise(self, noise: Array, scores: Mapping[str, float]) -> State:
+        if self.centring is not None:
+            noise = self.centring.position(noise)
+        if self.rescaling is not None:
+            noise = self.rescaling.at(self._theta(scores)).position(noise)
         gaussian = self.preconditioner
         return self.state(noise if gaussian is None else gaussian.position(noise), scores)
+
+    def _theta(self, scores: Mapping[str, float]) -> Theta:
+        return {h.name: h.value(scores[h.name]) for h in self.posterior.hyperparameters}
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,6 +112,8 @@ class State:
     scores: Mapping[str, float]
     point: Evaluation
     _shift: Array | None  # ξ − z
+    _rescaled: Preconditioner | None
+    _centred: Centred | None
     tuning: Tuning
 
     @property
@@ -87,7 +125,17 @@ class State:
         """The potential less Ψ: ½‖ξ‖² − ½‖z‖², in a form that stays finite with the dimension."""
         if self._shift is None:
             return 0.0
-        return self.layout.dot(self._shift, self.position + self._shift / 2)
+        offset = self.layout.dot(self._shift, self.position + self._shift / 2)
+        if self._rescaled is not None:
+            offset -= float(np.log(self._rescaled.scales).sum())
+        if self._centred is not None:
+            offset -= self._centred.log_jacobian
+        if (spring := self.target.spring) is not None:
+            offset += (self._extension(spring) / spring.slack) ** 2 / 2
+        return offset
+
+    def _extension(self, spring: Spring) -> float:
+        return self.layout.dot(spring.unit, self.point.noise) - spring.anchor
 
     @property
     def potential(self) -> float:
@@ -98,7 +146,20 @@ class State:
         gradient, gaussian = self.point.gradient, self.target.preconditioner
         if gaussian is None or self._shift is None:
             return gradient
-        return gradient + self._shift + gaussian.stretch(gradient + self.point.noise)
+        if (spring := self.target.spring) is not None:
+            gradient = gradient + self._extension(spring) / spring.slack**2 * spring.unit
+        whole = gradient + self.point.noise  # of the potential with the prior's ½‖ξ‖²
+        if self._centred is None and self._rescaled is None:
+            return gradient + self._shift + gaussian.stretch(whole)
+        if self._centred is not None and self.target.centring is not None:
+            whole = self.target.centring.pull_back(self._centred, whole)
+        if self._rescaled is not None:
+            whole = whole + self._rescaled.stretch(whole)
+        return whole + gaussian.stretch(whole) - self.position
+
+    def under(self, target: Target) -> State:
+        """The same position under a sharper or smoother version of the target."""
+        return target.state(self.position, self.scores, self.point.theta, self.tuning)
 
     def moved(self, block: str | None, values: Array) -> State:
         """This state with new values in one Gibbs block of z, or in all of it for None."""
@@ -119,11 +180,15 @@ class State:
         return state
 
     def with_score(self, hyperparameter: Hyperparameter, score: float) -> State:
-        """This state with one hyperparameter moved, and z kept."""
+        """This state with one hyperparameter moved, and ξ kept."""
         target, name = self.target, hyperparameter.name
         scores = {**self.scores, name: score}
+        if target.rescaling is not None:
+            return target.state_at_noise(self.point.noise, scores)
         theta = {**self.point.theta, name: hyperparameter.value(score)}
         point = target.posterior.evaluate(
             self.point.noise, theta, derivatives=target.derivatives, previous=self.point
         )
-        return State(target, self.position, scores, point, self._shift, self.tuning)
+        return State(
+            target, self.position, scores, point, self._shift, None, self._centred, self.tuning
+        )

@@ -19,12 +19,14 @@ class StepSize:
     averaged: int = 0
 
     def update(self, probability: float, average: bool) -> None:
-        if not self.adapts:
-            return
-        self.updates += 1
+        self.updates += self.adapts
         # Rounded, so that rounding errors, which differ with the ranks, do not feed back.
         excess = round(16 * probability) / 16 - self.target
-        factor = math.exp(2 * excess / (self.updates + 1) ** 0.6)
+        self.scale(math.exp(2 * excess / (self.updates + 1) ** 0.6), average)
+
+    def scale(self, factor: float, average: bool) -> None:
+        if not self.adapts:
+            return
         self.value = min(max(self.value * factor, _SMALLEST), self.largest)
         if average:
             self.log_sum += math.log(self.value)

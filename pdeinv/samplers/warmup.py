@@ -6,6 +6,7 @@ from contextlib import suppress
 from dataclasses import asdict, replace
 
 from pdeinv.errors import SolveError
+from pdeinv.hyperparameters import Hyperparameter
 from pdeinv.parallel.noise import FIELD
 from pdeinv.parallel.snapshot import Snapshot
 from pdeinv.parallel.streams import RandomStream
@@ -33,6 +34,10 @@ def noise_blocks(posterior: Posterior, kernel: Kernel) -> dict[str, str | None]:
     return {block: block for block in posterior.noise.blocks}
 
 
+def scalar_step_size(boldness: float = 1.0) -> StepSize:
+    return StepSize(0.3, boldness * _SCALAR_ACCEPTANCE, 1.0)
+
+
 class Warmup:
     """Holds what a chain has tuned. This one adapts each Gibbs block's step size, and no more.
 
@@ -41,29 +46,37 @@ class Warmup:
 
     Attributes:
         steps: The numbers of the steps that tune, counted from 1.
+        rescaled: The noise levels that also move with the field, by the name of that move.
     """
 
     def __init__(self, posterior: Posterior, kernel: Kernel, stream: RandomStream) -> None:
         self._posterior, self._kernel, self._stream = posterior, kernel, stream
         self._blocks = noise_blocks(posterior, kernel)
         self.steps = range(0)
+        self.rescaled: dict[str, Hyperparameter] = {}
         factor = _SCREENED_FACTOR if kernel.delayed_acceptance else 1.0
         rate = kernel.target_acceptance or factor * kernel.usual_acceptance
         size = StepSize(
             kernel.step_size or 0.2, rate, kernel.largest_step, kernel.step_size is None
         )
         self.step_sizes = {name: replace(size) for name in self._blocks} | {
-            h.name: StepSize(0.3, factor * _SCALAR_ACCEPTANCE, 1.0)
-            for h in posterior.hyperparameters
+            h.name: scalar_step_size(factor) for h in posterior.hyperparameters
         }
 
     @property
     def _settling(self) -> float:
         return max(len(self.steps) / 5, min(80, len(self.steps) / 2))
 
-    def target(self) -> Target:
-        """The density before anything is tuned."""
+    def target(self, step: int) -> Target:
+        """The density that a step samples, before any change of variables."""
         return Target(self._posterior, self._kernel.needs_gradient)
+
+    def repeat(self, steps: range, cautious: bool) -> None:
+        """Tune anew over these steps; if `cautious`, towards half as many rejections."""
+        self.steps = steps
+        for name, size in self.step_sizes.items():
+            rate = (1 + size.target) / 2 if cautious and name in self._blocks else size.target
+            self.step_sizes[name] = StepSize(size.value, rate, size.largest, size.adapts)
 
     def begin(self, state: State) -> State:
         """Prepare for the first of `steps`."""
@@ -90,10 +103,12 @@ class Warmup:
 
     def save(self, snapshot: Snapshot) -> None:
         snapshot.notes["step_sizes"] = {n: asdict(size) for n, size in self.step_sizes.items()}
+        snapshot.notes["tuning_steps"] = [self.steps.start, self.steps.stop]
 
-    def restore(self, snapshot: Snapshot, target: Target) -> None:
+    def restore(self, snapshot: Snapshot, gaussian: Preconditioner | None) -> None:
         sizes = snapshot.notes["step_sizes"]
         self.step_sizes = {name: StepSize(**size) for name, size in sizes.items()}
+        self.steps = range(*snapshot.notes.get("tuning_steps", (1, self.steps.stop)))
 
 
 class LaplaceWarmup(Warmup):
@@ -118,7 +133,7 @@ class LaplaceWarmup(Warmup):
         ends = [round(share * (len(self.steps) - self._settling)) for share in _RENEWALS]
         return [self.steps.start - 1 + end for end in ends if end >= _SHORTEST_WINDOW]
 
-    def target(self) -> Target:
+    def target(self, step: int) -> Target:
         return Target(self._posterior, self._kernel.needs_gradient or self._learns)
 
     def begin(self, state: State) -> State:
@@ -141,8 +156,10 @@ class LaplaceWarmup(Warmup):
         gaussian = fit_curvature(self._posterior, point.noise, point.theta, self._stream, cut)
         return self._precondition(step, state, gaussian)
 
-    def _precondition(self, step: int, state: State, gaussian: Preconditioner) -> State:
-        target = replace(state.target, preconditioner=gaussian)
+    def _precondition(
+        self, step: int, state: State, gaussian: Preconditioner, target: Target | None = None
+    ) -> State:
+        target = replace(target or state.target, preconditioner=gaussian)
         state = target.state_at_noise(state.point.noise, state.scores)
         _ = state.potential
         learning = self._learns and step < max(self._renewals, default=0)
@@ -156,7 +173,7 @@ class LaplaceWarmup(Warmup):
         if self._window is not None:
             self._window.save(snapshot)
 
-    def restore(self, snapshot: Snapshot, target: Target) -> None:
-        super().restore(snapshot, target)
-        if "window" in snapshot.notes and target.preconditioner is not None:
-            self._window = Window.restore(snapshot, target.preconditioner)
+    def restore(self, snapshot: Snapshot, gaussian: Preconditioner | None) -> None:
+        super().restore(snapshot, gaussian)
+        if "window" in snapshot.notes and gaussian is not None:
+            self._window = Window.restore(snapshot, gaussian)

@@ -40,9 +40,8 @@ noise_sd = 0.02           # or a column sd in the table
 
 [sampler]
 type = "auto"             # picks the kernel, the start and the step size
-chains = 2                # side by side under mpirun -n 2, or else in turn
-warmup = 400
-draws = 1000
+draws = "auto"            # four chains run until they converge; mpirun shares them out
+max_seconds = 1800        # a run that stops here can be resumed
 seed = 1
 
 [output]

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 from pdeinv.errors import InputError, PdeinvWarning
 from pdeinv.inputs.problem.copies import check_inputs
@@ -26,16 +26,22 @@ def resume(
     folder: str | PathLike[str],
     posterior: Posterior | None = None,
     *,
-    draws: int | None = None,
+    draws: int | Literal["auto"] | None = None,
+    max_seconds: float | None = None,
     sampler: Kernel | None = None,
     quantities: Mapping[str, Any] | None = None,
     progress: bool = True,
     comm: MPI.Intracomm | None = None,
 ) -> Run:
-    """Continue a run to its end, or to `draws` in all, as if it had never stopped.
+    """Continue a run to its end, as if it had never stopped, and return its results.
 
     A folder holds no code. So a run that was started from Python is given its `posterior` again,
     with its `quantities`, and its `sampler` if that is a kernel of your own.
+
+    Args:
+        draws: Go on to this many for each chain in all, or with "auto" until converged.
+        max_seconds: How long this call may take. By default, as long as the last one might.
+        progress, comm: As for `sample`.
     """
     path, world = Path(folder), comm or MPI.COMM_WORLD
     if not isinstance(posterior, Posterior | None):
@@ -45,6 +51,8 @@ def resume(
         settings = Settings.from_stored(record["settings"], start, sampler)
         if draws is not None:
             settings = replace(settings, draws=draws)
+        if max_seconds is not None:
+            settings = replace(settings, max_seconds=max_seconds)
         if posterior is not None:
             return run_chains(posterior, settings, store, quantities=quantities, progress=progress)
         if "problem" not in record:

@@ -1,10 +1,10 @@
 """The [sampler] and [output] tables."""
 
 from dataclasses import fields
-from typing import Any
+from typing import Annotated, Any
 
 from pdeinv.errors import InputError, unknown_name
-from pdeinv.inputs.problem.section import InputFile, RowsOrFile, Section
+from pdeinv.inputs.problem.section import InputFile, Resolver, RowsOrFile, Section, checked_by
 
 _OPTIONS = (
     "step_size",
@@ -15,6 +15,12 @@ _OPTIONS = (
 )
 
 
+def _parse_draws(value: Any, resolve: Resolver) -> int | str:
+    if value != "auto" and (isinstance(value, bool) or not isinstance(value, int)):
+        raise InputError(f'Expected a whole number or "auto", not {value!r}.')
+    return value
+
+
 class Output(Section):
     probes: RowsOrFile = None
     truth: InputFile | None = None
@@ -23,10 +29,11 @@ class Output(Section):
 
 class Sampler(Section):
     type: str = "auto"
-    draws: int | None = None
+    draws: Annotated[Any, checked_by(_parse_draws)] = None
+    max_seconds: float | None = None
     warmup: int | None = None
     seed: int | None = None
-    chains: int = 1
+    chains: int | None = None
     thin: int = 1
     start: str | None = None
     step_size: float | None = None
@@ -51,4 +58,6 @@ class Sampler(Section):
             CHECKPOINT_SECONDS if output.checkpoint_seconds is None else output.checkpoint_seconds
         )
         counts = self.draws, self.warmup, self.seed, self.chains, self.thin
-        return Settings(SAMPLERS[self.type](**options), *counts, self.start, None, seconds)
+        return Settings(
+            SAMPLERS[self.type](**options), *counts, self.start, None, seconds, self.max_seconds
+        )

@@ -1,0 +1,298 @@
+"""Whether the chains have converged, and if not, why not."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from enum import Enum, auto
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from pdeinv.arrays import Array
+from pdeinv.runs.summaries import PRIOR_SCORES, FieldSummary
+
+if TYPE_CHECKING:
+    from pdeinv.runs.run import Run
+
+LEAST_ESS, MOST_R_HAT, MOST_DIVERGED_SHARE = 400, 1.01, 0.001
+_FALSE_ALARMS = 0.01  # the chance that chains with the least ESS disagree somewhere in the field
+# Chains that are each worth n draws have R-hat² − 1 ≈ 1/n. At this many times that, they are in
+# different modes. A place in a field may mix far more slowly than the traces that give n.
+_APART, _APART_IN_FIELD, _LEAST_OWN_ESS = 40, 400, 50
+_SCAN_ERROR, _BARRIER = 10.0, 6.0  # in nats
+
+
+class Cause(Enum):
+    """Why a run has not converged."""
+
+    SHORT = auto()
+    MODES = auto()
+    STUCK = auto()
+    UNDEFINED = auto()
+    DIVERGENCES = auto()
+    UNVISITED_MODE = auto()
+    ONE_CHAIN = auto()
+
+
+class Doubt(NamedTuple):
+    cause: Cause
+    text: str
+
+
+class Extreme(NamedTuple):
+    """The worst value of a diagnostic, or NaN if there is none, and where it occurs."""
+
+    value: float
+    label: str
+
+
+class Convergence:
+    """The judgement of a run's draws.
+
+    Attributes:
+        ess, ess_tail, r_hat: The worst among the scalars.
+        field_r_hat, field_limit: The worst R-hat among all places of all fields, and the most that
+            so many comparisons allow.
+    """
+
+    def __init__(self, run: Run) -> None:
+        self._run = run
+        known = {label: entry for label, entry in run.diagnostics.items() if entry.ess > 0}
+
+        def worst(pick: Any, key: str) -> Extreme:
+            found = (Extreme(getattr(entry, key), label) for label, entry in known.items())
+            return pick(
+                (x for x in found if not math.isnan(x.value)), default=Extreme(math.nan, "")
+            )
+
+        self.ess, self.ess_tail = worst(min, "ess"), worst(min, "ess_tail")
+        self.r_hat = worst(max, "r_hat")
+        self.field_r_hat, self.field_limit = _field_agreement(run)
+
+    @property
+    def shortfall(self) -> float:
+        """About how many times as many draws would meet the limits."""
+        ratios = [
+            LEAST_ESS / self.ess.value,
+            LEAST_ESS / self.ess_tail.value,
+            *(
+                min((found**2 - 1) / (limit**2 - 1), LEAST_ESS / self._run.chains)
+                for found, limit in [
+                    (self.r_hat.value, MOST_R_HAT),
+                    (self.field_r_hat.value, self.field_limit),
+                ]
+            ),
+        ]
+        return max([1.0, *filter(math.isfinite, ratios)])
+
+    @property
+    def lacks_draws(self) -> bool:
+        """Whether more draws are the remedy."""
+        causes = {doubt.cause for doubt in self.doubts}
+        return Cause.SHORT in causes and not causes & {Cause.MODES, Cause.UNDEFINED}
+
+    def figures(self) -> dict[str, float]:
+        return {
+            "least_ess": self.ess.value,
+            "least_ess_tail": self.ess_tail.value,
+            "worst_r_hat": self.r_hat.value,
+            "field_r_hat": self.field_r_hat.value,
+            "field_r_hat_limit": self.field_limit,
+        }
+
+    @cached_property
+    def doubts(self) -> list[Doubt]:
+        """Each with its figures and its remedy. A run that has draws and no doubt has converged."""
+        run = self._run
+        if not run.draws:
+            return []
+        found = [*self._mixing(), *_degenerate(run), *_unvisited(run)]
+        if run.diverged_share > MOST_DIVERGED_SHARE:
+            text = (
+                f"{run.divergences:,} trajectories diverged ({run.diverged_share:.1%}): their "
+                "steps were too long for a narrow part of the posterior, which the draws may miss. "
+                "Use the sampler 'auto' or a higher target_acceptance, or narrow the "
+                "hyperparameters' priors."
+            )
+            found.append(Doubt(Cause.DIVERGENCES, text))
+        if run.chains == 1:
+            text = (
+                "One chain cannot show convergence, as it cannot reveal a mode that it never "
+                'visits. Run four, as draws = "auto" does.'
+            )
+            found.append(Doubt(Cause.ONE_CHAIN, text))
+        return found
+
+    def _mixing(self) -> Iterator[Doubt]:
+        run = self._run
+        if math.isnan(self.ess.value):
+            text = "The chain is too short to trust: it has too few distinct draws to judge."
+            yield Doubt(Cause.SHORT, text)
+            return
+        gaps = [
+            (f"{found.label} has an R-hat of {found.value:.3f}, above {limit:.3f}", found, factor)
+            for found, limit, factor in [
+                (self.r_hat, MOST_R_HAT, _APART),
+                (self.field_r_hat, self.field_limit, _APART_IN_FIELD),
+            ]
+            if found.value > limit
+        ]
+        own = _own_ess(run) if gaps and run.chains > 1 else 0.0
+        for gap, found, factor in gaps:
+            if own >= _LEAST_OWN_ESS and (found.value**2 - 1) * own > factor:
+                text = (
+                    f"The chains have found different modes: each mixes well by itself, but {gap}. "
+                    "The pooled results weigh the modes wrongly, and more draws will not mend "
+                    "that. Look at each chain's own mean, and add data or prior knowledge that "
+                    "tells the modes apart."
+                )
+                yield Doubt(Cause.MODES, text)
+                return
+        least, kind = min((self.ess, "an"), (self.ess_tail, "a tail"), key=lambda x: x[0].value)
+        more = _rounded_up(1.5 * run.draws * self.shortfall)
+        advice = f"It needs about {more:,} draws."
+        if run.settings["draws"] != "auto":
+            advice = f'Extend the run to about {more:,} draws, or with draws = "auto".'
+        if least.value < LEAST_ESS:
+            text = (
+                f"The chain is too short to trust: {least.label} has {kind} effective sample size "
+                f"of {math.floor(least.value)}, below {LEAST_ESS}. {advice}{_faster(run)}"
+            )
+            advice = "Run longer."
+            yield Doubt(Cause.SHORT, text)
+        if gaps:
+            who = "The chains" if run.chains > 1 else "The two halves of the chain"
+            text = (
+                f"{who} disagree: {', and '.join(gap for gap, *_ in gaps)}. {advice} If that does "
+                "not help, they have found different modes."
+            )
+            yield Doubt(Cause.SHORT, text)
+
+
+def _own_ess(run: Run) -> float:
+    """The least that any one chain is worth for any scalar."""
+    from arviz_stats.base import array_stats
+
+    table = np.concatenate([t.reshape(*t.shape[:2], -1) for t in run.traces.values()], axis=2)
+    series = table.transpose(0, 2, 1).reshape(-1, 1, run.draws)
+    series = series[np.isfinite(series).all(axis=(1, 2)) & (np.ptp(series, axis=(1, 2)) > 0)]
+    return float(array_stats.ess(series).min()) if len(series) else 0.0
+
+
+def _comparisons(name: str, field: FieldSummary) -> Iterator[tuple[str, Array, Array]]:
+    """What is compared, with each chain's means and variances."""
+    if field.chain_sds is not None:
+        yield name, field.chain_means, field.chain_sds**2
+    if (shares := field.chain_probabilities) is not None:
+        yield f"a class's probability in {name}", shares, shares * (1 - shares)
+
+
+def _field_agreement(run: Run) -> tuple[Extreme, float]:
+    from scipy.special import chdtri
+
+    fields = {f"the field '{name}'": field for name, field in run.fields.items()}
+    if run.predicted is not None:
+        fields["the predicted data"] = run.predicted
+    found, places, chains = [], 0, 0
+    for name, field in fields.items():
+        for what, means, variances in _comparisons(name, field):
+            if (chains := len(means)) < 2 or not means.size:
+                continue
+            with np.errstate(all="ignore"):
+                between = (means - means[0]).var(axis=0, ddof=1)
+                ratios = np.where(between == 0, 0.0, between / variances.mean(axis=0))
+            ratios, places = np.where(np.isnan(ratios), np.inf, ratios), places + ratios.size
+            row = np.unravel_index(ratios.argmax(), ratios.shape or 1)[0]
+            found.append(Extreme(math.sqrt(1 + ratios.max()), f"{what} at {_place(field, row)}"))
+    if not found:
+        return Extreme(math.nan, ""), math.nan
+    quantile = chdtri(chains - 1, _FALSE_ALARMS / places) / (chains - 1)
+    return max(found), math.sqrt(1 + quantile * chains / LEAST_ESS)
+
+
+def _place(field: FieldSummary, row: Any) -> str:
+    if (mesh := field.mesh) is None:
+        return f"entry {row}"
+    point = mesh.points[row] if field.location == "nodes" else mesh.points[mesh.cells[row]].mean(0)
+    return f"({', '.join(f'{x:.4g}' for x in point)})"
+
+
+def _degenerate(run: Run) -> Iterator[Doubt]:
+    """Traces on which R-hat and the ESS are silent."""
+    for name, trace in run.traces.items():
+        if missing := int((~np.isfinite(trace)).reshape(*trace.shape[:2], -1).any(axis=2).sum()):
+            text = (
+                f"{name} is not a finite number in {missing:,} of the draws, so it cannot be "
+                "judged. Mend what computes it."
+            )
+            yield Doubt(Cause.UNDEFINED, text)
+    if run.draws < 2:
+        return
+    # The prior may fix a field at a probe, so it is the field as a whole that must move.
+    stuck = [
+        f"The field '{name}'"
+        for name, field in run.fields.items()
+        if name.endswith("latent")
+        and field.chain_sds is not None
+        and not field.chain_sds.reshape(len(field.chain_sds), -1).any(axis=1).all()
+    ]
+    for name, notes in run.hyperparameters.items():
+        if np.ptp(trace := run.traces[name], axis=1).min() > 0:
+            continue
+        if not notes["discrete"]:
+            stuck.append(name)
+        elif not np.ptp(trace):
+            text = (
+                f"{name} is {trace.flat[0]:g} in every draw, so nothing shows that it mixes. "
+                'Either the data leave no other value, or the chains are stuck: with draws = "auto"'
+                " they start from different values, which makes the first likely. If so, give "
+                f"{name} as that number."
+            )
+            yield Doubt(Cause.STUCK, text)
+        elif not np.ptp(trace, axis=1).any():
+            text = (
+                f"The chains have found different modes: each keeps its own value of {name} "
+                f"({', '.join(f'{value:g}' for value in trace[:, 0])}), so their shares mean "
+                "nothing. Run each value by itself."
+            )
+            yield Doubt(Cause.MODES, text)
+    for name in stuck:
+        who = "a chain" if run.chains > 1 else "the chain"
+        text = f"{name} never moved in {who}. Use a longer warm-up, and let the step size adapt."
+        yield Doubt(Cause.STUCK, text)
+
+
+def _unvisited(run: Run) -> Iterator[Doubt]:
+    """Values that the warm-up's scans found about as probable, behind a barrier never crossed."""
+    for name, scans in run._scans.items():
+        quantiles, profiles = run.hyperparameters[name]["quantiles"], [np.array(s).T for s in scans]
+        low, high = max(p[0, 0] for p in profiles), min(p[0, -1] for p in profiles)
+        if not low < high:
+            continue
+        grid = np.linspace(low, high, 57)
+        energy = np.mean([np.interp(grid, *profile) for profile in profiles], axis=0)
+        drawn = np.interp([run.traces[name].min(), run.traces[name].max()], quantiles, PRIOR_SCORES)
+        first, last = grid.searchsorted(drawn).clip(max=len(grid) - 1)
+        level = energy[first : last + 1].min()
+        for side in (np.arange(first, -1, -1), np.arange(last, len(grid))):
+            behind = energy[side] < np.maximum.accumulate(energy[side]) - _BARRIER
+            if len(rivals := side[behind & (energy[side] < level + _SCAN_ERROR)]):
+                value = np.interp(grid[rivals[energy[rivals].argmin()]], PRIOR_SCORES, quantiles)
+                text = (
+                    f"The warm-up found another mode near {name} = {value:.3g}, which no chain "
+                    "visits, and it is too close in probability to rule out. Narrow the prior of "
+                    f"{name} to each mode in turn, and compare the results."
+                )
+                yield Doubt(Cause.UNVISITED_MODE, text)
+
+
+def _faster(run: Run) -> str:
+    plain = run.settings["sampler"].get("preconditioner") == "none"
+    return " The sampler 'auto' may need far fewer." if plain and not run._automatic else ""
+
+
+def _rounded_up(number: float) -> int:
+    unit = 10 ** int(math.log10(number))
+    return math.ceil(number / unit) * unit

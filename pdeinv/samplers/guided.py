@@ -1,0 +1,94 @@
+"""∞-HMC that follows a smoothed level set, and takes shorter steps where it must."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, ClassVar
+
+from pdeinv.samplers.hmc import DIVERGED, HMC, Arrival, leapfrog
+from pdeinv.samplers.metropolis import Divergence, Proposal, StepInfo, metropolis
+
+if TYPE_CHECKING:
+    from pdeinv.arrays import Array
+    from pdeinv.parallel.streams import RandomStream
+    from pdeinv.samplers.state import State
+
+_ANGLE = 2.0  # by which a trajectory turns, on average
+_WIDTH_SPREAD = 2.5  # a trajectory's width is up to this factor from the tuned one
+STEP_POWER = 0.6  # the step that a width allows grows as this power of it
+_REFINEMENT, _MOST_STEPS = 3, 1500
+_ROUGH = 12.0  # a span of the energy that, on a smooth posterior, calls for shorter steps
+
+
+@dataclass(frozen=True, kw_only=True)
+class GuidedHMC(HMC):
+    """The kernel that `Auto` chooses wherever there is a gradient to follow.
+
+    A sharp level set has no gradient, so a trajectory follows that of a smoothed one, its guide.
+    The sharp posterior then accepts or rejects the end, which makes the chain exact at any width.
+    A trajectory that diverges is tried again with shorter steps. Discrete hyperparameters and
+    unknown noise levels get moves that carry the field along.
+
+    Args:
+        preconditioner: "averaged" moves about the curvature averaged over the warm-up, and is the
+            one for sharp level sets. "laplace" and "learned" need a smooth posterior.
+        leapfrog_steps: The most steps in a trajectory of average length.
+    """
+
+    preconditioner: str = "averaged"
+    leapfrog_steps: int = 128
+
+    preconditioners: ClassVar[tuple[str, ...]] = ("laplace", "learned", "averaged")
+    explores: ClassVar[bool] = True
+
+    @property
+    def title(self) -> str:
+        return "guided ∞-HMC"
+
+    def step(self, stream: RandomStream, state: State) -> tuple[State, StepInfo]:
+        width, size, steps = self._plan(stream, state)
+        velocity = stream.white_noise(state.layout)
+        levels = 1 + max(int(math.log(_MOST_STEPS / steps, _REFINEMENT)), 0)
+        guide_probability, refined = 0.0, False
+
+        def travel(origin: State, velocity: Array, level: int) -> Arrival | None:
+            factor = _REFINEMENT**level
+            strict = level < levels - 1 and self.preconditioner != "averaged"
+            tolerance = _ROUGH if strict else DIVERGED
+            return leapfrog(origin, None, velocity, size / factor, steps * factor, tolerance)
+
+        def propose() -> Proposal:
+            nonlocal guide_probability, refined
+            start = state.under(state.target.smoothed(width)) if width else state
+            for level in range(levels):
+                if arrived := travel(start, velocity, level):
+                    break
+            else:
+                return Divergence(state)
+            end, velocity_there, work = arrived
+            if not (refined := level > 0):
+                guide_probability = math.exp(min(start.potential - end.potential - work, 0.0))
+            # The way back must need the same step, or the move could not be undone.
+            if any(travel(end, -velocity_there, coarser) for coarser in range(level)):
+                return Proposal(state, -math.inf)
+            return Proposal(end.under(state.target) if width else end, -work)
+
+        following, info = metropolis(stream, state, propose)
+        # Warm-up must see that the tuned step failed, even if a shorter one did not.
+        probability = 0.0 if refined else info.probability
+        return following, info._replace(
+            probability=probability, guide_probability=guide_probability
+        )
+
+    def _plan(self, stream: RandomStream, state: State) -> tuple[float, float, int]:
+        """A trajectory's width, step size and number of steps. None depends on the position."""
+        tuning = state.tuning
+        if self.preconditioner != "averaged":
+            return 0.0, tuning.step_size, self._step_count(stream, tuning.step_size)
+        spread, jitter, length = stream.shared().uniform([-1, 0.8, 0.5], [1, 1.2, 1.5])
+        factor = _WIDTH_SPREAD**spread if tuning.width else 1.0
+        size = tuning.step_size * factor**STEP_POWER
+        most = min(tuning.most_steps or self.leapfrog_steps, self.leapfrog_steps, _ANGLE / size)
+        steps = math.ceil(most * length)
+        return tuning.width * factor, min(size * jitter, self.largest_step), steps

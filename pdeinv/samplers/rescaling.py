@@ -1,0 +1,83 @@
+"""A change of variables that lets an unknown noise level move with the field in tow.
+
+If the field can fit few data almost exactly, the posterior is a funnel: the lower the noise
+level, the narrower the directions that the data inform. Scaling those directions as a linear
+model would makes every level look alike to a kernel.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from pdeinv.arrays import Array
+from pdeinv.hyperparameters import Hyperparameter, collect_hyperparameters
+from pdeinv.parallel.snapshot import Snapshot
+from pdeinv.posterior import Evaluation, Posterior
+from pdeinv.protocols import Theta, linearize
+from pdeinv.samplers.preconditioner import Preconditioner
+
+_MOST_DATA = 200  # more pin the noise level down
+_WIDEST_RATIO = 1e12
+
+
+def noise_levels(posterior: Posterior) -> list[Hyperparameter]:
+    """The continuous hyperparameters of the likelihood alone, if its data are few."""
+    data = getattr(posterior.likelihood, "data", None)
+    if data is None or np.size(data) > _MOST_DATA:
+        return []
+    elsewhere = collect_hyperparameters([posterior.prior, posterior.model])
+    return [h for h in posterior.hyperparameters if not h.discrete and h not in elsewhere]
+
+
+def precision(posterior: Posterior, predicted: Array, theta: Theta) -> float:
+    """A measure of the likelihood's curvature, or 1 if it has none."""
+    curvature = linearize(posterior.likelihood, predicted, theta).curvature
+    value = float(curvature(np.ones_like(predicted)).sum()) if curvature else 1.0
+    return value if 0 < value < math.inf else 1.0
+
+
+@dataclass(frozen=True, eq=False)
+class Rescaling:
+    """The map from a Laplace approximation at one noise level to that at any other.
+
+    Attributes:
+        gaussian: The approximation, fitted where the data were `predicted` with `precision`.
+    """
+
+    posterior: Posterior
+    gaussian: Preconditioner
+    predicted: Array
+    precision: float
+    _last: dict[tuple[float, ...], Preconditioner] = field(default_factory=dict)
+
+    @classmethod
+    def fitted(cls, gaussian: Preconditioner, point: Evaluation) -> Rescaling:
+        posterior, predicted = point.posterior, point.predicted
+        return cls(posterior, gaussian, predicted, precision(posterior, predicted, point.theta))
+
+    def at(self, theta: Theta) -> Preconditioner:
+        key = tuple(theta[h.name] for h in self.posterior.hyperparameters)
+        if key not in self._last:
+            gaussian = self.gaussian
+            ratio = precision(self.posterior, self.predicted, theta) / self.precision
+            ratio = min(max(ratio, 1 / _WIDEST_RATIO), _WIDEST_RATIO)
+            variances = 1 / (gaussian.scales**2 + ratio * (1 - gaussian.scales**2))
+            scales = np.sqrt(variances)
+            shift = (ratio * variances - scales) * gaussian.project(gaussian.centre)
+            self._last.clear()
+            self._last[key] = replace(gaussian, centre=shift @ gaussian.directions, scales=scales)
+        return self._last[key]
+
+    def save(self, snapshot: Snapshot) -> None:
+        self.gaussian.save(snapshot, "rescaling")
+        snapshot.put("sampler.rescaling_predicted", self.predicted)
+        snapshot.notes["rescaling_precision"] = self.precision
+
+    @classmethod
+    def restore(cls, snapshot: Snapshot, posterior: Posterior) -> Rescaling:
+        gaussian = Preconditioner.restore(snapshot, posterior.noise, "rescaling")
+        predicted = snapshot.get("sampler.rescaling_predicted")
+        return cls(posterior, gaussian, predicted, snapshot.notes["rescaling_precision"])
