@@ -94,7 +94,8 @@ class Settings:
         if warmup is None:
             warmup = kernel.usual_warmup if self.open_ended else max(draws * self.thin // 4, 300)
         # A count that was meant for pCN would cost a hundred times as many solves here.
-        guided = isinstance(self.sampler, Auto) and kernel.preconditioner == "averaged"
+        sharp = kernel.needs_gradient and posterior.missing_derivative is not None
+        guided = sharp and isinstance(self.sampler, Auto)
         if guided and self.open_ended and warmup > kernel.usual_warmup:
             if MPI.COMM_WORLD.rank == 0:
                 text = (

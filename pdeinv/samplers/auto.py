@@ -7,10 +7,12 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from pdeinv.errors import NoCoarseModelError, NoDerivativeError
+from pdeinv.samplers.absorption import absorbable
 from pdeinv.samplers.guided import GuidedHMC
 from pdeinv.samplers.kernel import Kernel
-from pdeinv.samplers.map_point import differentiable
+from pdeinv.samplers.map_point import differentiable, has_level_set
 from pdeinv.samplers.pcn import PCN
+from pdeinv.samplers.rescaling import has_few_data, noise_levels
 
 if TYPE_CHECKING:
     from pdeinv.posterior import Posterior
@@ -28,13 +30,21 @@ class Auto:
 
     def choose(self, posterior: Posterior) -> Kernel:
         """The kernel for this posterior."""
-        if posterior.missing_derivative is None:
-            return GuidedHMC(preconditioner="learned", leapfrog_steps=64)
         try:
             differentiable(posterior)
         except NoDerivativeError:
             return PCN(delayed_acceptance=_screen_pays(posterior))
-        return GuidedHMC()
+        if _curvature_varies(posterior):
+            return GuidedHMC()
+        return GuidedHMC(preconditioner="learned", leapfrog_steps=64)
+
+
+def _curvature_varies(posterior: Posterior) -> bool:
+    """Whether its average serves better than its value at one point."""
+    if posterior.missing_derivative is not None or has_level_set(posterior):
+        return True
+    # The average has too few directions for many data, and is too rough to follow a noise level.
+    return bool(absorbable(posterior)) and has_few_data(posterior) and not noise_levels(posterior)
 
 
 def _screen_pays(posterior: Posterior) -> bool:

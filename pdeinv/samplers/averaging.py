@@ -1,4 +1,4 @@
-"""The warm-up for level sets: from wide steps to sharp ones, about an averaged curvature."""
+"""The warm-up for level sets: from smooth steps to sharp ones, about an averaged curvature."""
 
 from __future__ import annotations
 
@@ -20,16 +20,18 @@ from pdeinv.samplers.centring import Centring, CentringFit
 from pdeinv.samplers.curvature import PROBES, AveragedCurvature, curvature_probes
 from pdeinv.samplers.guided import STEP_POWER
 from pdeinv.samplers.kernel import Kernel
+from pdeinv.samplers.map_point import has_level_set, minimize
 from pdeinv.samplers.metropolis import StepInfo
 from pdeinv.samplers.preconditioner import Preconditioner
 from pdeinv.samplers.scan import SLACK, STATIONS, Scan
 from pdeinv.samplers.state import Spring, State, Target, Tuning
 from pdeinv.samplers.warmup import Warmup
 
-_PROBE_WIDTH = 0.1  # narrower steps make the curvature's probes needlessly noisy
+_WIDTH = 0.1  # of the smoothed posterior that is explored, and whose curvature is probed
 # Interfaces are stiff locally but free to wander, so the curvature overstates what the data fix.
 _LIGHT, _CUT = 0.05, 1.5
 _SHORT = 10  # leapfrog steps
+_ROUGH_FIT = 1.0, 20  # its tolerance and most iterations
 _FIRST_WIDTH, _NARROWEST, _WIDEST = 0.05, 1e-3, 1.0
 _KEPT_SHARE = 0.75  # of the acceptance under the guide, which the sharp test is to leave
 _AT_STATION, _TO_ARRIVE = 20, 6  # trajectories
@@ -53,15 +55,15 @@ class Stage(NamedTuple):
     task: str = ""
 
 
-_APPROACH = [Stage(n, w, _SHORT, 1.0) for n, w in [(5, 0.3), (10, 0.3), (15, 0.2), (15, 0.1)]]
+_APPROACH = [Stage(steps, _WIDTH, _SHORT, 1.0) for steps in (10, 15, 20)]
 _TUNING = [
-    Stage(20, 0.1, 2 * _SHORT, 1.0),
-    Stage(50, 0.1, 40, task="centre"),
-    Stage(30, 0.1, 40),
+    Stage(20, _WIDTH, 2 * _SHORT, 1.0),
+    Stage(50, _WIDTH, 40, task="centre"),
+    Stage(30, _WIDTH, 40),
     Stage(80, 0.0, task="continue"),
     Stage(59, 0.0, task="settle"),
 ]
-_SCAN = Stage(len(STATIONS), 0.1, _SHORT, 2 * _LIGHT, "scan")
+_SCAN = Stage(len(STATIONS), _WIDTH, _SHORT, 2 * _LIGHT, "scan")
 _FEWEST_FOR_SCAN = 150  # other steps of the warm-up
 
 
@@ -73,7 +75,7 @@ class AveragingWarmup(Warmup):
         self._layout, self._sharp = posterior.noise, posterior.missing_derivative is not None
         self._units = score_directions(posterior)
         absorbed = posterior.prior.absorbed if isinstance(posterior, Absorbed) else ()
-        self._absorbed = [h.name for h in absorbed]
+        self._scanned = [h.name for h in absorbed] if has_level_set(posterior) else []
         self._width, self._widths = _FIRST_WIDTH * self._sharp, list[float]()
         self._curvature = AveragedCurvature.empty(self._layout)
         self._scan: Scan | None = None
@@ -82,7 +84,7 @@ class AveragingWarmup(Warmup):
 
     def _stages(self) -> list[Stage]:
         """All of them, stretched to the warm-up's length. Each step of a scan is a station."""
-        scans = [_SCAN] * len(self._absorbed)
+        scans = [_SCAN] * len(self._scanned)
         if len(self.steps) < _FEWEST_FOR_SCAN + len(scans) * _SCAN.steps:
             scans = []
         room = len(self.steps) - len(scans) * _SCAN.steps
@@ -115,11 +117,14 @@ class AveragingWarmup(Warmup):
         return {FIELD: Tuning(None, size, 0.0 if stage.width else self._width, stage.most_steps)}
 
     def begin(self, state: State) -> State:
-        if state.target.centring is not None:  # it is fitted again
-            state = self.target(self.steps.start).state(state.point.noise, state.scores)
-        self._widths = []
-        self._probe_afresh(state, self._place(self.steps.start)[0])
-        return self._enter(self.steps.start, state, state.point.noise, state.target.centring)
+        self._widths, first, noise = [], self.steps.start, state.point.noise
+        # A trajectory would turn a poor fit into speed, and be flung far out of the prior.
+        with suppress(SolveError):
+            smooth = self._posterior.smoothed(_WIDTH)
+            noise = minimize(smooth, noise, state.point.theta, noise, *_ROUGH_FIT)[0]
+        state = self.target(first).state(noise, state.scores)
+        self._probe_afresh(state, self._place(first)[0])
+        return self._enter(first, state, noise, None)
 
     def learn(self, step: int, state: State, infos: dict[str, StepInfo]) -> State:
         stage, done, scans = self._place(step)
@@ -129,7 +134,7 @@ class AveragingWarmup(Warmup):
             self.step_sizes[name].update(infos[name].probability, late)
         noise, centring = state.point.noise, state.target.centring
         if stage.task == "scan":
-            noise = self._visit(step, state, done, self._absorbed[scans])
+            noise = self._visit(step, state, done, self._scanned[scans])
         elif stage.task != "settle":
             self._probe(state, stage, PROBES)
         if step == self.steps[-1]:
@@ -161,7 +166,7 @@ class AveragingWarmup(Warmup):
         point, centring = state.point, state.target.centring
         with suppress(SolveError):  # the other states will do
             if not stage.width and self._sharp:
-                smooth = self._posterior.smoothed(max(self._width, _PROBE_WIDTH))
+                smooth = self._posterior.smoothed(max(self._width, _WIDTH))
                 point = smooth.evaluate(point.noise, point.theta, derivatives=True)
             position, probes = point.noise, curvature_probes(point, self._stream, count)
             if self._centring_fit is not None:
@@ -176,7 +181,7 @@ class AveragingWarmup(Warmup):
 
     def _visit(self, step: int, state: State, station: int, name: str) -> Array:
         """Stay at a station of the scan. Returns the noise from which to go on."""
-        stage, scores, unit = self._place(step)[0], [], self._units[self._absorbed.index(name)]
+        stage, scores, unit = self._place(step)[0], [], self._units[self._scanned.index(name)]
         for trajectory in range(_AT_STATION):
             state, info = self._kernel.step(self._stream, state.tuned(self.tunings(step)[FIELD]))
             self._adapt(info, stage, late=False)
@@ -204,7 +209,7 @@ class AveragingWarmup(Warmup):
         target, curvature = replace(self.target(step), centring=centring), self._curvature
         spring = target.spring
         gaussian = curvature.preconditioner(stage.weight, _CUT, spring and spring.unit / SLACK)
-        if stage.task == "centre" and self._absorbed:
+        if stage.task == "centre" and len(self._units):
             self._centring_fit = CentringFit.about(self._layout, curvature.root, self._units)
         if stage.task != "continue":
             self._curvature = AveragedCurvature.empty(self._layout)

@@ -15,16 +15,16 @@ from pdeinv.posterior import Posterior
 from pdeinv.samplers.absorption import Absorbed, absorbable
 from pdeinv.samplers.averaging import AveragingWarmup
 from pdeinv.samplers.centring import Centring
-from pdeinv.samplers.hierarchical import HierarchicalWarmup
+from pdeinv.samplers.funnel import FunnelWarmup
 from pdeinv.samplers.jumps import Jumps
 from pdeinv.samplers.kernel import Kernel
 from pdeinv.samplers.map_point import differentiable
 from pdeinv.samplers.metropolis import Proposal, StepInfo, metropolis
 from pdeinv.samplers.preconditioner import Preconditioner
-from pdeinv.samplers.rescaling import Rescaling
+from pdeinv.samplers.rescaling import Rescaling, noise_levels
 from pdeinv.samplers.starts import Origin, initial_origin, starting_point
 from pdeinv.samplers.state import State
-from pdeinv.samplers.warmup import LaplaceWarmup, Warmup
+from pdeinv.samplers.warmup import LaplaceWarmup, Warmup, next_score
 
 _JUMP_FITS = (0.2, 0.6)  # the shares of a warm-up after which the jumps are fitted again
 _FIRST_JUMPS = 40
@@ -61,8 +61,8 @@ class GibbsSampler:
         self.warmup: Warmup
         if kernel.preconditioner == "averaged":
             self.warmup = AveragingWarmup(posterior, kernel, self._stream)
-        elif kernel.explores and hierarchical:
-            self.warmup = HierarchicalWarmup(posterior, kernel, self._stream)
+        elif kernel.explores and noise_levels(posterior):
+            self.warmup = FunnelWarmup(posterior, kernel, self._stream)
         elif preconditioned:
             self.warmup = LaplaceWarmup(posterior, kernel, self._stream, bool(hierarchical))
         else:
@@ -104,8 +104,8 @@ class GibbsSampler:
             self.state, infos[parameter.name] = metropolis(
                 self._stream, self.state, propose, self._kernel.delayed_acceptance
             )
-        for name, parameter in self.warmup.rescaled.items():
-            propose = partial(self._propose_with_field, name, parameter)
+        for name, move in self.warmup.moves.items():
+            propose = partial(move, self.state, self.warmup.step_sizes[name].value)
             self.state, infos[name] = metropolis(self._stream, self.state, propose)
         if self._jumps is not None:
             self.state, jump = self._jumps.step(self._stream, self.state)
@@ -118,22 +118,12 @@ class GibbsSampler:
             self.state = self.warmup.learn(self.steps, self.state, infos)
         return infos
 
-    def _next_score(self, move: str, parameter: Hyperparameter) -> float:
-        """pCN on the normal score, which leaves the hyperparameter's prior invariant."""
-        size, score = self.warmup.step_sizes[move].value, self.state.scores[parameter.name]
-        return math.sqrt(1 - size**2) * score + size * self._stream.shared().standard_normal()
-
     def _propose_score(self, parameter: Hyperparameter) -> Proposal:
         """At fixed ξ, where the misfit alone decides."""
-        proposed = self.state.with_score(parameter, self._next_score(parameter.name, parameter))
-        if self.state.target.rescaling is None:
-            return Proposal(proposed)
-        return Proposal(proposed, proposed.offset - self.state.offset)
-
-    def _propose_with_field(self, move: str, parameter: Hyperparameter) -> Proposal:
-        """At fixed z, so that the rescaling carries ξ along."""
-        scores = {**self.state.scores, parameter.name: self._next_score(move, parameter)}
-        return Proposal(self.state.target.state(self.state.position, scores))
+        state, size = self.state, self.warmup.step_sizes[parameter.name].value
+        score = next_score(self._stream, state.scores[parameter.name], size)
+        proposed = state.with_score(parameter, score)
+        return Proposal(proposed, proposed.offset - state.offset if state.target.rescaling else 0.0)
 
     @property
     def rank(self) -> int:

@@ -44,7 +44,7 @@ class GuidedHMC(HMC):
 
     @property
     def title(self) -> str:
-        return "guided ∞-HMC"
+        return "∞-HMC (guided)"
 
     def step(self, stream: RandomStream, state: State) -> tuple[State, StepInfo]:
         width, size, steps = self._plan(stream, state)

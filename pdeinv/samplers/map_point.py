@@ -75,6 +75,12 @@ def differentiable(posterior: Posterior) -> Posterior:
     return smooth
 
 
+def has_level_set(posterior: Posterior) -> bool:
+    """Whether the prior or any layer of it has classes, sharp or smoothed."""
+    point = posterior.evaluate(np.zeros(posterior.noise.local_size), posterior.complete(None))
+    return any(field.classes is not None for field in point.field.named().values())
+
+
 def minimize(
     posterior: Posterior,
     noise: Array,
@@ -85,8 +91,7 @@ def minimize(
 ) -> tuple[Array, int, bool]:
     """Minimise Ψ(ξ) + ½‖ξ − anchor‖². Returns ξ, the iterations, and whether they converged."""
     stages = [(differentiable(posterior), tolerance, max_iterations)]
-    fields = posterior.evaluate(noise, theta).field.named().values()
-    if any(field.classes is not None for field in fields):
+    if has_level_set(posterior):
         stage_limits = _STAGE_TOLERANCE, _STAGE_ITERATIONS
         stages[:0] = [(posterior.smoothed(width), *stage_limits) for width in SMOOTHINGS[:-1]]
     iterations, converged = 0, False

@@ -23,10 +23,14 @@ _MOST_DATA = 200  # more pin the noise level down
 _WIDEST_RATIO = 1e12
 
 
+def has_few_data(posterior: Posterior) -> bool:
+    data = getattr(posterior.likelihood, "data", None)
+    return data is not None and np.size(data) <= _MOST_DATA
+
+
 def noise_levels(posterior: Posterior) -> list[Hyperparameter]:
     """The continuous hyperparameters of the likelihood alone, if its data are few."""
-    data = getattr(posterior.likelihood, "data", None)
-    if data is None or np.size(data) > _MOST_DATA:
+    if not has_few_data(posterior):
         return []
     elsewhere = collect_hyperparameters([posterior.prior, posterior.model])
     return [h for h in posterior.hyperparameters if not h.discrete and h not in elsewhere]

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+import math
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import asdict, replace
 
 from pdeinv.errors import SolveError
-from pdeinv.hyperparameters import Hyperparameter
 from pdeinv.parallel.noise import FIELD
 from pdeinv.parallel.snapshot import Snapshot
 from pdeinv.parallel.streams import RandomStream
@@ -14,7 +15,7 @@ from pdeinv.posterior import Posterior
 from pdeinv.samplers.kernel import Kernel
 from pdeinv.samplers.laplace import NEGLIGIBLE, fit_curvature
 from pdeinv.samplers.learning import Window
-from pdeinv.samplers.metropolis import StepInfo
+from pdeinv.samplers.metropolis import Proposal, StepInfo
 from pdeinv.samplers.preconditioner import Preconditioner
 from pdeinv.samplers.state import State, Target, Tuning
 from pdeinv.samplers.step_size import StepSize
@@ -26,12 +27,19 @@ _SHORTEST_WINDOW = 10
 _SCALAR_ACCEPTANCE = 0.4
 _SCREENED_FACTOR = 0.6  # a rejection is cheap, so bolder steps pay
 
+type Move = Callable[[State, float], Proposal]
+
 
 def noise_blocks(posterior: Posterior, kernel: Kernel) -> dict[str, str | None]:
     """The noise's Gibbs blocks by name. A preconditioner couples them, so they move as one."""
     if kernel.preconditioner != "none":
         return {FIELD: None}
     return {block: block for block in posterior.noise.blocks}
+
+
+def next_score(stream: RandomStream, score: float, size: float) -> float:
+    """pCN on a normal score, which leaves the hyperparameter's prior invariant."""
+    return math.sqrt(1 - size**2) * score + size * stream.shared().standard_normal()
 
 
 def scalar_step_size(boldness: float = 1.0) -> StepSize:
@@ -46,14 +54,14 @@ class Warmup:
 
     Attributes:
         steps: The numbers of the steps that tune, counted from 1.
-        rescaled: The noise levels that also move with the field, by the name of that move.
+        moves: Further moves of a hyperparameter by name, each of which takes a step size.
     """
 
     def __init__(self, posterior: Posterior, kernel: Kernel, stream: RandomStream) -> None:
         self._posterior, self._kernel, self._stream = posterior, kernel, stream
         self._blocks = noise_blocks(posterior, kernel)
         self.steps = range(0)
-        self.rescaled: dict[str, Hyperparameter] = {}
+        self.moves: dict[str, Move] = {}
         factor = _SCREENED_FACTOR if kernel.delayed_acceptance else 1.0
         rate = kernel.target_acceptance or factor * kernel.usual_acceptance
         size = StepSize(
