@@ -29,7 +29,7 @@ from pdeinv.samplers.warmup import Warmup
 
 _WIDTH = 0.1  # of the smoothed posterior that is explored, and whose curvature is probed
 # Interfaces are stiff locally but free to wander, so the curvature overstates what the data fix.
-_LIGHT, _CUT = 0.05, 1.5
+_LIGHT, _CUT = 0.02, 1.5
 _SHORT = 10  # leapfrog steps
 _ROUGH_FIT = 1.0, 20  # its tolerance and most iterations
 _FIRST_WIDTH, _NARROWEST, _WIDEST = 0.05, 1e-3, 1.0
@@ -63,7 +63,7 @@ _TUNING = [
     Stage(80, 0.0, task="continue"),
     Stage(59, 0.0, task="settle"),
 ]
-_SCAN = Stage(len(STATIONS), _WIDTH, _SHORT, 2 * _LIGHT, "scan")
+_SCAN = Stage(len(STATIONS), _WIDTH, _SHORT, 0.1, "scan")
 _FEWEST_FOR_SCAN = 150  # other steps of the warm-up
 
 

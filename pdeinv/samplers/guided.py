@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from pdeinv.parallel.streams import RandomStream
     from pdeinv.samplers.state import State
 
-_ANGLE = 2.0  # by which a trajectory turns, on average
+_ANGLE = 1.5  # by which a trajectory turns, on average
 _WIDTH_SPREAD = 2.5  # a trajectory's width is up to this factor from the tuned one
 STEP_POWER = 0.6  # the step that a width allows grows as this power of it
 _REFINEMENT, _MOST_STEPS = 3, 1500

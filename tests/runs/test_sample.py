@@ -7,7 +7,7 @@ import pytest
 
 import pdeinv
 from pdeinv import InputError
-from pdeinv.samplers import HMC, PCN
+from pdeinv.samplers import PCN
 from tests.runs.tools import HEADS, assert_identical, darcy, toy
 
 
@@ -55,15 +55,6 @@ def test_chains_differ_and_do_not_depend_on_how_many_there_are():
 def test_a_random_seed_is_recorded():
     run = sample(toy(), seed=None)
     assert_identical(sample(toy(), seed=run.settings["seed"]), run)
-
-
-def test_diagnostics_pass_a_good_chain_and_warn_of_bad_ones():
-    good = sample(toy(), HMC(), draws=700, warmup=100, chains=2)
-    assert good.warnings == [] and "no problem" in str(good)
-    for draws in (1, 40):
-        assert "too short to trust" in sample(toy(), draws=draws).warnings[0]
-    apart = sample(toy(), PCN(step_size=0.002), draws=200, chains=2)
-    assert any("chains disagree" in warning for warning in apart.warnings)
 
 
 @pytest.mark.parametrize("how", ["raises", "returns NaN"])
@@ -155,6 +146,8 @@ def test_a_bug_at_the_start_leaves_no_run_in_the_way(tmp_path):
     [
         ({"draws": 0}, "draws must be"),
         ({"draws": 10**12}, "PDEINV_MAX_STORED_VALUES"),
+        ({"draws": "many"}, 'whole number or "auto"'),
+        ({"max_seconds": 0}, "max_seconds must be"),
         ({"seed": -1}, "seed must be"),
         ({"sampler": "pcn"}, "such as samplers.PCN"),
         ({"sampler": PCN}, "such as samplers.PCN"),

@@ -1,5 +1,6 @@
 """The harness that every kernel must pass: posteriors whose moments are known independently."""
 
+import itertools
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -114,6 +115,60 @@ def skewed():
     weights = stats.norm.pdf(data, predicted, sd).prod(axis=-1) * stats.norm.pdf(grids).prod(axis=0)
     posterior = _posterior(priors.Exp(priors.Normal(2)), _linear(matrix), data, sd)
     return Problem(posterior, {"probe": _moments(weights, *grids)})
+
+
+def sharp_level_set():
+    """Four zones of three classes, whose spread σ is unknown: a sum over all 81 arrangements."""
+    mesh, levels, values = pdeinv.interval(4), [-0.5, 0.5], np.array([1.0, 2.0, 4.0])
+    matrix = np.array([[1.0, 1, 0, 0], [0, 1, 1, 0], [1, 0, 0, 1]])
+    data, sd = np.array([5.2, 3.1, 5.9]), 0.6
+    logs = np.linspace(-4, 4, 401)  # of σ
+    chances = np.diff(stats.norm.cdf([-np.inf, *levels, np.inf], 0.2, np.exp(logs)[:, None]))
+    classes = np.array(list(itertools.product(range(3), repeat=4)))
+    fits = stats.norm.pdf(data, values[classes] @ matrix.T, sd).prod(axis=1)
+    weights = chances[:, classes].prod(axis=2) * fits * stats.norm.pdf(logs, 0, 0.6)[:, None]
+    moments = {
+        "sigma": _moments(weights.sum(axis=1), logs),
+        "rock": _moments(weights.sum(axis=0), *np.log(values[classes]).T),
+    }
+    sigma = pdeinv.Hyperparameter("sigma", LogNormal(1, 0.6))
+    prior = priors.LevelSet(priors.Zones(mesh, grid=[4], mean=0.2, sigma=sigma), levels, values)
+    posterior = pdeinv.Posterior(prior, likelihoods.Gaussian(_linear(matrix), data, sd=sd))
+    return Problem(posterior, moments, {"rock": np.copy}, scale=np.log)
+
+
+def funnel():
+    """So few data that the field can fit them all, and the noise level may be tiny."""
+    generator = np.random.default_rng(2)
+    matrix, data = generator.standard_normal((6, 10)) / 3, generator.standard_normal(6)
+    sigma, noise = np.meshgrid(np.linspace(-6, 4, 300), np.linspace(-10, 4, 400))  # logarithms
+    spectrum, basis = np.linalg.eigh(matrix @ matrix.T)
+    variances = np.exp(2 * sigma)[..., None] * spectrum + np.exp(2 * noise)[..., None]
+    evidence = stats.norm.pdf(basis.T @ data, scale=np.sqrt(variances)).prod(axis=-1)
+    weights = evidence * stats.norm.pdf(sigma, 0, 1) * stats.norm.pdf(noise, np.log(0.1), 1.5)
+    prior = ScaledNoise(10, pdeinv.Hyperparameter("sigma", LogNormal(1, 1)))
+    level = pdeinv.Hyperparameter("noise", LogNormal(0.1, 1.5))
+    moments = {"sigma": _moments(weights, sigma), "noise": _moments(weights, noise)}
+    return Problem(_posterior(prior, _linear(matrix), data, level), moments, scale=np.log)
+
+
+def discrete():
+    """Precise data, which no other σ fits at the same noise, though all three are probable."""
+    values, chances = np.array([0.7, 1.0, 1.6]), [0.5, 0.2, 0.3]
+    data, sd = np.array([1.5, -0.9, 0.4, 1.1]), 0.01
+    weights = chances * stats.norm.pdf(data, 0, np.hypot(values, sd)[:, None]).prod(axis=1)
+    sigma = pdeinv.Hyperparameter("sigma", stats.rv_discrete(values=(values, chances)))
+    posterior = _posterior(ScaledNoise(6, sigma), _linear(np.eye(4, 6)), data, sd)
+    return Problem(posterior, {"sigma": _moments(weights, values)})
+
+
+def steep():
+    """A wall, at which long steps diverge, bounds a wide plain."""
+    grid = np.linspace(-6, 6, 2001)
+    weights = stats.norm.pdf(grid) * stats.norm.pdf(np.exp(4 * grid))
+    likelihood = likelihoods.Gaussian(_linear(np.eye(1)), [0.0], sd=1.0)
+    posterior = pdeinv.Posterior(priors.Exp(priors.Normal(1, sigma=4.0)), likelihood)
+    return Problem(posterior, {"probe": _moments(weights, 4 * grid)})
 
 
 PROBLEMS = (linear_gaussian, flat_likelihood, hyperparameters, skewed)

@@ -6,8 +6,16 @@ from scipy import stats
 
 import pdeinv
 from pdeinv import likelihoods, models, priors
-from pdeinv.samplers import HMC, MALA, PCN, Auto
-from tests.samplers.known_answers import Problem, judge, linear_gaussian, skewed
+from pdeinv.samplers import HMC, MALA, PCN, Auto, GuidedHMC, Kernel, StepInfo
+from tests.samplers.known_answers import (
+    Problem,
+    flat_likelihood,
+    funnel,
+    judge,
+    linear_gaussian,
+    sharp_level_set,
+    skewed,
+)
 
 
 def sample(posterior, kernel=None, **options):
@@ -51,6 +59,22 @@ def test_step_size_adapts_to_the_target_and_then_stays(target):
     assert long.step_sizes == short.step_sizes
 
 
+class PriorDraws(Kernel):
+    """It needs no Metropolis test, so it overrides `step`."""
+
+    def step(self, stream, state):
+        block = state.tuning.block
+        return state.moved(block, stream.white_noise(state.layout, block)), StepInfo(True, 1.0)
+
+
+def test_a_kernel_may_take_the_whole_step():
+    error, ess = judge(PriorDraws(), flat_likelihood(), 1000)
+    assert ess > 700
+    assert error < 4.5
+    with pytest.raises(TypeError, match="propose or step"):
+        Kernel()
+
+
 def test_a_given_step_size_is_kept():
     assert sample(skewed().posterior, MALA(step_size=0.3), draws=5).step_sizes == {"field": 0.3}
 
@@ -73,9 +97,16 @@ def two_rocks(latent):
 
 
 def test_auto_chooses_by_what_the_posterior_offers():
-    assert isinstance(Auto().choose(darcy(priors.Exp)), HMC)
-    assert not Auto().choose(darcy(two_rocks)).delayed_acceptance
-    assert Auto().choose(darcy(two_rocks, cells=100)).delayed_acceptance
+    def smooth_rocks(latent):
+        return priors.LevelSet(latent, [0], [1, 3], smoothing=0.1)
+
+    assert Auto().choose(darcy(priors.Exp)).preconditioner == "learned"
+    for posterior in (darcy(two_rocks), darcy(smooth_rocks), sharp_level_set().posterior):
+        assert Auto().choose(posterior) == GuidedHMC(preconditioner="averaged")
+    assert Auto().choose(funnel().posterior).preconditioner == "learned"
+    likelihood = likelihoods.Gaussian(np.copy, [0.0], sd=1.0)
+    screened = pdeinv.Posterior(priors.Normal(1), likelihood, coarse_model=np.copy)
+    assert Auto().choose(screened) == PCN(delayed_acceptance=True)
     opaque = pdeinv.Posterior(priors.Normal(2), likelihoods.Function(np.sum))
     assert Auto().choose(opaque) == PCN()
 

@@ -1,16 +1,21 @@
 import pytest
 
 import pdeinv.samplers.metropolis as metropolis
-from pdeinv.samplers import HMC, MALA, PCN, Auto, Proposal
+from pdeinv.samplers import HMC, MALA, PCN, Auto, GuidedHMC, Proposal, guided
+from pdeinv.samplers.centring import Centring
 from pdeinv.samplers.state import State
 from tests.samplers.known_answers import (
     LEAST_ESS,
     MOST_STANDARD_ERRORS,
     PROBLEMS,
+    discrete,
     flat_likelihood,
+    funnel,
     hyperparameters,
     judge,
+    sharp_level_set,
     skewed,
+    steep,
 )
 
 KERNELS = {
@@ -22,7 +27,9 @@ KERNELS = {
     "pcn-learned": (PCN(preconditioner="learned"), 8000),
     "mala-laplace": (MALA(preconditioner="laplace"), 5000),
     "auto": (Auto(), 2000),
+    "guided-averaged": (GuidedHMC(), 2000),
 }
+OVERSTEPPING = GuidedHMC(preconditioner="laplace", step_size=1.5)  # it must often try again
 
 
 @pytest.mark.parametrize("problem", PROBLEMS)
@@ -32,6 +39,56 @@ def test_kernel_reaches_the_known_answer(name, problem):
     error, ess = judge(kernel, problem(), draws // 4 if problem is flat_likelihood else draws)
     assert ess > LEAST_ESS
     assert error < MOST_STANDARD_ERRORS
+
+
+@pytest.mark.parametrize(
+    ("kernel", "problem", "draws"),
+    [
+        (Auto(), sharp_level_set, 3000),
+        (PCN(), sharp_level_set, 10_000),
+        (Auto(), funnel, 3000),
+        (Auto(), discrete, 1500),
+        (OVERSTEPPING, steep, 8000),
+    ],
+)
+def test_hard_posteriors_reach_their_known_answers(kernel, problem, draws):
+    error, ess = judge(kernel, problem(), draws)
+    assert ess > LEAST_ESS
+    assert error < MOST_STANDARD_ERRORS
+
+
+def test_harness_catches_a_level_set_that_is_accepted_by_its_guide(monkeypatch):
+    widths, plan = [], GuidedHMC._plan
+
+    def noted(*given):
+        widths.append((planned := plan(*given))[0])
+        return planned
+
+    def by_the_guide(stream, state, propose):
+        def excess(of):
+            guide = of.under(of.target.smoothed(widths[-1])) if widths[-1] else of
+            return of.potential - guide.potential
+
+        def broken():
+            end, log_ratio = propose()
+            return Proposal(end, log_ratio + excess(end) - excess(state))
+
+        return metropolis.metropolis(stream, state, broken)
+
+    monkeypatch.setattr(GuidedHMC, "_plan", noted)
+    monkeypatch.setattr(guided, "metropolis", by_the_guide)
+    assert judge(Auto(), sharp_level_set(), 1500)[0] > MOST_STANDARD_ERRORS
+
+
+def test_harness_catches_a_centring_without_its_jacobian(monkeypatch):
+    apply = Centring.apply
+    monkeypatch.setattr(Centring, "apply", lambda *given: apply(*given)._replace(log_jacobian=0.0))
+    assert judge(Auto(), funnel(), 500)[0] > MOST_STANDARD_ERRORS
+
+
+def test_harness_catches_a_shorter_step_that_could_not_be_undone(monkeypatch):
+    monkeypatch.setattr(guided, "any", lambda ways_back: False, raising=False)
+    assert judge(OVERSTEPPING, steep(), 8000)[0] > MOST_STANDARD_ERRORS
 
 
 def with_ratio(kernel_class, ratio):
