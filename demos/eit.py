@@ -2,6 +2,7 @@
 
 Both fields are level sets of Matérn fields on a square, restricted to the disc. The truth is a
 draw from this prior, on finer meshes. Under mpirun each rank runs a chain of pCN within Gibbs.
+No sampler converges on this posterior in a practical time, so the run has a given length.
 """
 
 import argparse

@@ -49,7 +49,7 @@ def sample(
             the mesh is built on `split_ranks(chains)`.
         thin: Steps for each stored draw. The fields' statistics use every step.
         start: "prior", "zero", "map", "fitted_draw", or white noise. By default a prior draw,
-            or a fit to the data if the kernel is preconditioned.
+            which is first fitted to the data if the kernel is preconditioned.
         probes: Points at which every draw of the latent field is kept. By default, a few.
         quantities: What else to keep of each draw: by name, a function of the whole coefficient
             in natural order, or a model.

@@ -98,7 +98,7 @@ def independent_draws(**settings):
 
 
 def test_the_verdict_follows_the_diagnostics(runs, tmp_path):
-    run = independent_draws()
+    run = independent_draws(chains=2)
     answers = Page(run.report(tmp_path / "report.html")).texts["b"]
     assert answers[0].startswith("Yes.")
     assert answers[2] == "That cannot be judged here."

@@ -50,13 +50,9 @@ relative_sd = 0.03           # of each change from the reference, for the model'
 drift = { background = 0.02, contact = 0.01 }   # what may have changed since the reference
 
 [sampler]
-type = "hmc"
-preconditioner = "laplace"
-leapfrog_steps = 32
-start = "fitted_draw"
-chains = 2                   # side by side under mpirun -n 2, or else in turn
-warmup = 80
-draws = 400
+type = "auto"                # picks the kernel, the start and the step size
+draws = "auto"               # four chains run until they converge; mpirun shares them out
+max_seconds = 1800           # a run that stops here can be resumed
 seed = 1
 
 [output]
