@@ -10,14 +10,13 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from pdeinv.arrays import Array
-from pdeinv.runs.summaries import PRIOR_SCORES, FieldSummary
+from pdeinv.runs.agreement import Extreme, field_agreement
+from pdeinv.runs.summaries import PRIOR_SCORES
 
 if TYPE_CHECKING:
     from pdeinv.runs.run import Run
 
 LEAST_ESS, MOST_R_HAT, MOST_DIVERGED_SHARE = 400, 1.01, 0.001
-_FALSE_ALARMS = 0.01  # the chance that chains with the least ESS disagree somewhere in the field
 # Chains that are each worth n draws have R-hat² − 1 ≈ 1/n. At this many times that, they are in
 # different modes. A place in a field may mix far more slowly than the traces that give n.
 _APART, _APART_IN_FIELD, _LEAST_OWN_ESS = 40, 400, 50
@@ -41,13 +40,6 @@ class Doubt(NamedTuple):
     text: str
 
 
-class Extreme(NamedTuple):
-    """The worst value of a diagnostic, or NaN if there is none, and where it occurs."""
-
-    value: float
-    label: str
-
-
 class Convergence:
     """The judgement of a run's draws.
 
@@ -69,7 +61,7 @@ class Convergence:
 
         self.ess, self.ess_tail = worst(min, "ess"), worst(min, "ess_tail")
         self.r_hat = worst(max, "r_hat")
-        self.field_r_hat, self.field_limit = _field_agreement(run)
+        self.field_r_hat, self.field_limit = field_agreement(run, LEAST_ESS)
 
     @property
     def shortfall(self) -> float:
@@ -179,44 +171,6 @@ def _own_ess(run: Run) -> float:
     series = table.transpose(0, 2, 1).reshape(-1, 1, run.draws)
     series = series[np.isfinite(series).all(axis=(1, 2)) & (np.ptp(series, axis=(1, 2)) > 0)]
     return float(array_stats.ess(series).min()) if len(series) else 0.0
-
-
-def _comparisons(name: str, field: FieldSummary) -> Iterator[tuple[str, Array, Array]]:
-    """What is compared, with each chain's means and variances."""
-    if field.chain_sds is not None:
-        yield name, field.chain_means, field.chain_sds**2
-    if (shares := field.chain_probabilities) is not None:
-        yield f"a class's probability in {name}", shares, shares * (1 - shares)
-
-
-def _field_agreement(run: Run) -> tuple[Extreme, float]:
-    from scipy.special import chdtri
-
-    fields = {f"the field '{name}'": field for name, field in run.fields.items()}
-    if run.predicted is not None:
-        fields["the predicted data"] = run.predicted
-    found, places, chains = [], 0, 0
-    for name, field in fields.items():
-        for what, means, variances in _comparisons(name, field):
-            if (chains := len(means)) < 2 or not means.size:
-                continue
-            with np.errstate(all="ignore"):
-                between = (means - means[0]).var(axis=0, ddof=1)
-                ratios = np.where(between == 0, 0.0, between / variances.mean(axis=0))
-            ratios, places = np.where(np.isnan(ratios), np.inf, ratios), places + ratios.size
-            row = np.unravel_index(ratios.argmax(), ratios.shape or 1)[0]
-            found.append(Extreme(math.sqrt(1 + ratios.max()), f"{what} at {_place(field, row)}"))
-    if not found:
-        return Extreme(math.nan, ""), math.nan
-    quantile = chdtri(chains - 1, _FALSE_ALARMS / places) / (chains - 1)
-    return max(found), math.sqrt(1 + quantile * chains / LEAST_ESS)
-
-
-def _place(field: FieldSummary, row: Any) -> str:
-    if (mesh := field.mesh) is None:
-        return f"entry {row}"
-    point = mesh.points[row] if field.location == "nodes" else mesh.points[mesh.cells[row]].mean(0)
-    return f"({', '.join(f'{x:.4g}' for x in point)})"
 
 
 def _degenerate(run: Run) -> Iterator[Doubt]:
