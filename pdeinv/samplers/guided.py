@@ -14,11 +14,13 @@ if TYPE_CHECKING:
     from pdeinv.parallel.streams import RandomStream
     from pdeinv.samplers.state import State
 
-_ANGLE = 1.5  # by which a trajectory turns, on average
+# By which a trajectory turns, on average. A Gaussian fitted at one point tends to be too narrow,
+# and the lightly weighted average too wide.
+_ANGLE, _ANGLE_AVERAGED = 2.1, 1.5
 _WIDTH_SPREAD = 2.5  # a trajectory's width is up to this factor from the tuned one
 STEP_POWER = 0.6  # the step that a width allows grows as this power of it
 _REFINEMENT, _MOST_STEPS = 3, 1500
-_ROUGH = 12.0  # a span of the energy that, on a smooth posterior, calls for shorter steps
+_ROUGH = 12.0  # a span of the energy that, in a funnel, already calls for shorter steps
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -54,7 +56,7 @@ class GuidedHMC(HMC):
 
         def travel(origin: State, velocity: Array, level: int) -> Arrival | None:
             factor = _REFINEMENT**level
-            strict = level < levels - 1 and self.preconditioner != "averaged"
+            strict = level < levels - 1 and state.target.rescaling is not None
             tolerance = _ROUGH if strict else DIVERGED
             return leapfrog(origin, None, velocity, size / factor, steps * factor, tolerance)
 
@@ -84,11 +86,12 @@ class GuidedHMC(HMC):
     def _plan(self, stream: RandomStream, state: State) -> tuple[float, float, int]:
         """A trajectory's width, step size and number of steps. None depends on the position."""
         tuning = state.tuning
-        if self.preconditioner != "averaged":
-            return 0.0, tuning.step_size, self._step_count(stream, tuning.step_size)
         spread, jitter, length = stream.shared().uniform([-1, 0.8, 0.5], [1, 1.2, 1.5])
+        if self.preconditioner != "averaged":
+            usual = min(self.leapfrog_steps, _ANGLE / tuning.step_size)
+            return 0.0, tuning.step_size, max(round(usual * length), 1)
         factor = _WIDTH_SPREAD**spread if tuning.width else 1.0
         size = tuning.step_size * factor**STEP_POWER
-        most = min(tuning.most_steps or self.leapfrog_steps, self.leapfrog_steps, _ANGLE / size)
-        steps = math.ceil(most * length)
+        usual = min(self.leapfrog_steps, tuning.most_steps or math.inf, _ANGLE_AVERAGED / size)
+        steps = math.ceil(usual * length)
         return tuning.width * factor, min(size * jitter, self.largest_step), steps

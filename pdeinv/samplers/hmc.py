@@ -52,13 +52,10 @@ class HMC(Kernel):
     def propose(
         self, stream: RandomStream, state: State, block: str | None, step_size: float
     ) -> Proposal:
-        steps = self._step_count(stream, step_size)
+        most = min(self.leapfrog_steps, math.ceil(_LONGEST_ANGLE / step_size))
+        steps = int(stream.shared().integers((most + 1) // 2, most + 1))
         arrived = leapfrog(state, block, stream.white_noise(state.layout, block), step_size, steps)
         return Divergence(state) if arrived is None else Proposal(arrived.state, -arrived.work)
-
-    def _step_count(self, stream: RandomStream, step_size: float) -> int:
-        most = min(self.leapfrog_steps, math.ceil(_LONGEST_ANGLE / step_size))
-        return int(stream.shared().integers((most + 1) // 2, most + 1))
 
 
 class Arrival(NamedTuple):
