@@ -44,11 +44,11 @@ def series(seed: int) -> pdeinv.Run:
     return pdeinv.sample(posterior, draws="auto", seed=seed, quantities=shares, progress=False)
 
 
-def facies(seed: int, cells: int) -> pdeinv.Run:
+def facies(seed: int, cells: int, draws: int | str) -> pdeinv.Run:
     """With the file's own start: its first chain has the `initial` τ."""
     problem = shared_problem("facies", {"mesh.cells": [cells, cells], "sampler.chains": 4})
     options = {"probes": FACIES_PROBES, "quantities": SHARES, "progress": False}
-    return pdeinv.sample(problem.posterior, draws="auto", seed=seed, **options)
+    return pdeinv.sample(problem.posterior, draws=draws, chains=4, seed=seed, warmup=300, **options)
 
 
 def figures(run: pdeinv.Run, known: tuple | None) -> Iterator[tuple[str, float, str]]:
@@ -70,11 +70,13 @@ def main() -> None:
     parser.add_argument("part", choices=["demo", "series", "facies"])
     parser.add_argument("--seeds", type=int, nargs="+", default=[1, 2, 3])
     parser.add_argument("--cells", type=int, default=32, help="along each side, for facies")
+    parser.add_argument("--draws", type=darcy.draws, default="auto", help="for facies")
     arguments = parser.parse_args()
+    size = arguments.cells, arguments.draws
     sample, known = {
         "demo": (demo, None),
         "series": (series, SERIES),
-        "facies": (lambda seed: facies(seed, arguments.cells), FACIES * (arguments.cells == 32)),
+        "facies": (lambda seed: facies(seed, *size), FACIES * (arguments.cells == 32)),
     }[arguments.part]
     for seed in arguments.seeds:
         began = time.perf_counter()
