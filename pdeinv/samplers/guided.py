@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 # By which a trajectory turns, on average. A Gaussian fitted at one point tends to be too narrow,
 # and the lightly weighted average too wide.
 _ANGLE, _ANGLE_AVERAGED = 2.1, 1.5
+_ONE_STEP = 1.2  # only a near-Gaussian allows so long a step, and two would merely mirror a draw
 _WIDTH_SPREAD = 2.5  # a trajectory's width is up to this factor from the tuned one
 STEP_POWER = 0.6  # the step that a width allows grows as this power of it
 _REFINEMENT, _MOST_STEPS = 3, 1500
@@ -89,7 +90,8 @@ class GuidedHMC(HMC):
         spread, jitter, length = stream.shared().uniform([-1, 0.8, 0.5], [1, 1.2, 1.5])
         if self.preconditioner != "averaged":
             usual = min(self.leapfrog_steps, _ANGLE / tuning.step_size)
-            return 0.0, tuning.step_size, max(round(usual * length), 1)
+            steps = 1 if tuning.step_size > _ONE_STEP else max(round(usual * length), 1)
+            return 0.0, tuning.step_size, steps
         factor = _WIDTH_SPREAD**spread if tuning.width else 1.0
         size = tuning.step_size * factor**STEP_POWER
         usual = min(self.leapfrog_steps, tuning.most_steps or math.inf, _ANGLE_AVERAGED / size)

@@ -50,8 +50,9 @@ def test_chains_start_far_apart_in_noise_and_hyperparameters():
         assert np.std(left.draw - right.draw) > 1
 
 
-@pytest.mark.parametrize("at", [100, 900, 1800])
-def test_an_interrupted_run_resumes_to_the_same_end(unbroken, tmp_path, at):
+@pytest.mark.parametrize("share", [0.05, 0.4, 0.7])
+def test_an_interrupted_run_resumes_to_the_same_end(unbroken, tmp_path, share):
+    at = int(share * unbroken.solves["forward"])
     with pytest.raises(pdeinv.RunInterruptedError):
         sample(easy(signalling(signal.SIGTERM, at)), out=tmp_path)
     assert not pdeinv.load(tmp_path).finished

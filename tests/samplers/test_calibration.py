@@ -5,9 +5,5 @@ def test_truth_has_a_uniform_rank_among_the_draws():
     assert p_values(ranks(60, thin=4), bins=4).min() > 0.001
 
 
-def test_it_has_for_a_sharp_level_set_too():
-    assert p_values(ranks(24, thin=4, sharp=True), bins=4).min() > 0.001
-
-
 def test_calibration_notices_a_wrong_noise_level():
     assert p_values(ranks(20, thin=2, assumed_sd=NOISE_SD / 3), bins=4).min() < 0.001

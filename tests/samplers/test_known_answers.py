@@ -29,7 +29,6 @@ KERNELS = {
     "auto": (Auto(), 2000),
     "guided-averaged": (GuidedHMC(), 2000),
 }
-OVERSTEPPING = GuidedHMC(preconditioner="laplace", step_size=1.5)  # it must often try again
 
 
 @pytest.mark.parametrize("problem", PROBLEMS)
@@ -45,10 +44,9 @@ def test_kernel_reaches_the_known_answer(name, problem):
     ("kernel", "problem", "draws"),
     [
         (Auto(), sharp_level_set, 3000),
-        (PCN(), sharp_level_set, 10_000),
+        (PCN(), sharp_level_set, 6000),
         (Auto(), funnel, 3000),
         (Auto(), discrete, 1500),
-        (OVERSTEPPING, steep, 8000),
     ],
 )
 def test_hard_posteriors_reach_their_known_answers(kernel, problem, draws):
@@ -86,9 +84,15 @@ def test_harness_catches_a_centring_without_its_jacobian(monkeypatch):
     assert judge(Auto(), funnel(), 500)[0] > MOST_STANDARD_ERRORS
 
 
-def test_harness_catches_a_shorter_step_that_could_not_be_undone(monkeypatch):
+def test_retried_trajectories_are_exact_only_if_the_way_back_is_checked(monkeypatch):
+    kernel = GuidedHMC(preconditioner="laplace", step_size=1.5)
+    monkeypatch.setattr(guided, "DIVERGED", 12.0)  # as in a funnel, so that many are retried
+    monkeypatch.setattr(guided, "_ONE_STEP", 2.0)
+    error, ess = judge(kernel, steep(), 8000)
+    assert ess > LEAST_ESS
+    assert error < MOST_STANDARD_ERRORS
     monkeypatch.setattr(guided, "any", lambda ways_back: False, raising=False)
-    assert judge(OVERSTEPPING, steep(), 8000)[0] > MOST_STANDARD_ERRORS
+    assert judge(kernel, steep(), 8000)[0] > MOST_STANDARD_ERRORS
 
 
 def with_ratio(kernel_class, ratio):

@@ -17,7 +17,7 @@ _OPTIONS = (
 
 def _parse_draws(value: Any, resolve: Resolver) -> int | str:
     if value != "auto" and (isinstance(value, bool) or not isinstance(value, int)):
-        raise InputError(f'Expected a whole number or "auto", not {value!r}.')
+        raise InputError(f'Expected a valid integer, not {value!r}. It may also be "auto".')
     return value
 
 
