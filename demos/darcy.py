@@ -12,8 +12,6 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from mpi4py import MPI
-
 import numpy as np
 from scipy import stats
 
@@ -98,7 +96,7 @@ def main(argv: Sequence[str] | None = None) -> pdeinv.Run:
         force=True,
     )
     figure = picture(run, truth, flow) if run.draws else None
-    if MPI.COMM_WORLD.rank == 0:
+    if pdeinv.split_ranks(1).rank == 0:  # the first of all the ranks
         if figure is not None:
             figure.savefig(options.out / "darcy.png", dpi=150)
             print(f"The picture is {options.out / 'darcy.png'}.")
