@@ -11,7 +11,7 @@ from scipy import stats
 
 import pdeinv
 from pdeinv import likelihoods, models, priors
-from pdeinv.hyperparameters import LogNormal
+from pdeinv.core.hyperparameters import LogNormal
 
 NOISE_SD, PROBES, KEPT = 0.02, [0.2, 0.6], 19
 NAMES = ("tau", "probe 1", "probe 2", "misfit")

@@ -14,7 +14,7 @@ from timing import show
 
 import pdeinv
 from pdeinv import likelihoods, models, priors
-from pdeinv.hyperparameters import LogNormal
+from pdeinv.core.hyperparameters import LogNormal
 
 Parts = tuple[Any, Any, Any]  # the prior, the model and the noise's standard deviation
 

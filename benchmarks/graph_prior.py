@@ -15,7 +15,7 @@ from sklearn.decomposition import PCA
 
 import pdeinv
 from pdeinv import priors
-from pdeinv.arrays import Array
+from pdeinv.core.arrays import Array
 
 
 def augmented_digits(count: int) -> Array:

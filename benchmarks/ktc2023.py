@@ -18,7 +18,7 @@ from ktc2023_score import CONDUCTIVE, PIXELS, RESISTIVE, at_level, labels, score
 from scipy.io import loadmat, savemat
 
 import pdeinv
-from pdeinv.arrays import Array
+from pdeinv.core.arrays import Array
 
 ROOT = Path(__file__).resolve().parent.parent
 DATA = Path(os.environ.get("PDEINV_DATA", ROOT.parent / "shared" / "data")) / "ktc2023"

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pdeinv.arrays import Array
+from pdeinv.core.arrays import Array
 
 PIXELS = 256
 WATER, RESISTIVE, CONDUCTIVE = 0, 1, 2

@@ -12,7 +12,7 @@ import numpy as np
 from matplotlib.path import Path
 
 import pdeinv
-from pdeinv.arrays import Array
+from pdeinv.core.arrays import Array
 
 RADIUS = 0.115
 

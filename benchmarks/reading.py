@@ -19,10 +19,10 @@ import openpyxl
 import scipy.io
 import scipy.sparse
 
-from pdeinv.errors import InputError
-from pdeinv.inputs.mesh_files import read_mesh_data
-from pdeinv.inputs.tables import read_table
-from pdeinv.limits import DEFAULTS
+from pdeinv.core.errors import InputError
+from pdeinv.core.limits import DEFAULTS
+from pdeinv.files.meshes.reading import read_mesh_data
+from pdeinv.files.tables.reading import read_table
 
 COLUMNS = ("x", "y", "value")
 USUAL_ROWS = 5_000

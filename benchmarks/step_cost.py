@@ -14,7 +14,7 @@ from timing import LEVELS, NOISE_SD, ROOT, baseline, facies, in_turns, pcn_chain
 
 import pdeinv
 from pdeinv import priors
-from pdeinv.hyperparameters import LogNormal
+from pdeinv.core.hyperparameters import LogNormal
 from pdeinv.parallel.streams import RandomStream
 from pdeinv.samplers.pcn import PCN
 from pdeinv.samplers.state import Target

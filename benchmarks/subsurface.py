@@ -11,7 +11,7 @@ import numpy as np
 from timing import DATA, shared_problem, show, show_efficiency
 
 import pdeinv
-from pdeinv.runs.diagnostics import diagnose
+from pdeinv.results.diagnostics import diagnose
 
 
 def contrasts(probes: np.ndarray) -> np.ndarray:

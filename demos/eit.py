@@ -15,7 +15,7 @@ import numpy as np
 import pdeinv
 from pdeinv import likelihoods, models, priors, samplers
 from pdeinv.parallel.backend import MPI
-from pdeinv.runs.summaries import thresholded_mean
+from pdeinv.results.fields import thresholded_mean
 
 ELECTRODES, CURRENT, IMPEDANCE, NOISE_SD = 16, 0.1, 0.01, 0.002
 CONDUCTIVITIES, TAUS = [1.0, 10.0], [5.0, 15.0]

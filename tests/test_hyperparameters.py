@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 
-from pdeinv.hyperparameters import Hyperparameter, LogNormal
+from pdeinv.core.hyperparameters import Hyperparameter, LogNormal
 
 DISTRIBUTIONS = {
     "truncnorm": stats.truncnorm(-1.5, np.inf, loc=15, scale=10),

@@ -14,7 +14,7 @@ from random_walks import PriorWalk, WhiteWalk
 
 import pdeinv
 from pdeinv import likelihoods, models, priors, samplers
-from pdeinv.arrays import Array, IntArray
+from pdeinv.core.arrays import Array, IntArray
 from pdeinv.parallel.streams import RandomStream
 from pdeinv.samplers.gibbs import GibbsSampler
 from pdeinv.samplers.kernel import Kernel

@@ -11,7 +11,7 @@ from semi_centred import SemiCentred, TauInNoise, squared_frequencies
 
 import pdeinv
 from pdeinv import likelihoods, models, priors, samplers
-from pdeinv.arrays import Array
+from pdeinv.core.arrays import Array
 
 NU, LEVELS, VALUES = 3, [-0.6, 0.6], np.array([1.0, 5.0, 10.0])
 TRUE_TAU, FIRST_TAU, TAU_PRIOR = 15.0, 60.0, stats.truncnorm(-2, np.inf, loc=20, scale=10)

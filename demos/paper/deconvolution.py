@@ -13,7 +13,7 @@ from scipy import signal
 
 import pdeinv
 from pdeinv import likelihoods, models, priors, samplers
-from pdeinv.arrays import Array
+from pdeinv.core.arrays import Array
 
 RELATIVE_ERROR = 0.04
 KERNELS = {

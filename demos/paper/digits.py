@@ -16,7 +16,7 @@ from sklearn.decomposition import PCA
 
 import pdeinv
 from pdeinv import samplers
-from pdeinv.arrays import Array, IntArray
+from pdeinv.core.arrays import Array, IntArray
 from pdeinv.parallel.threads import one_thread
 
 SHOWN = 20

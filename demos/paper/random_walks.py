@@ -7,11 +7,12 @@ from typing import ClassVar
 import numpy as np
 from scipy import special
 
-from pdeinv.arrays import Array
+from pdeinv.core.arrays import Array
 from pdeinv.parallel.ranks import total
 from pdeinv.parallel.streams import RandomStream
 from pdeinv.priors import laws
-from pdeinv.samplers.kernel import Kernel, Proposal
+from pdeinv.samplers.kernel import Kernel
+from pdeinv.samplers.metropolis import Proposal
 from pdeinv.samplers.state import State
 
 

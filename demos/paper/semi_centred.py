@@ -11,11 +11,12 @@ import numpy as np
 
 import pdeinv
 from pdeinv import samplers
-from pdeinv.arrays import Array
+from pdeinv.core.arrays import Array
+from pdeinv.core.hyperparameters import Theta
+from pdeinv.core.protocols import Prior
 from pdeinv.parallel.ranks import total
 from pdeinv.parallel.streams import RandomStream
-from pdeinv.protocols import Prior, Theta
-from pdeinv.samplers.kernel import Proposal
+from pdeinv.samplers.metropolis import Proposal
 from pdeinv.samplers.state import State
 
 

@@ -1,23 +1,19 @@
 """Exact Hamiltonian motion for labels that are the largest of several linear fields."""
 
-from __future__ import annotations
-
 import cmath
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, ClassVar
+from typing import ClassVar
 
 import numpy as np
 
-from pdeinv.arrays import Array, IntArray
-from pdeinv.protocols import Theta
+from pdeinv.core.arrays import Array, IntArray
+from pdeinv.core.hyperparameters import Theta
+from pdeinv.parallel.streams import RandomStream
 from pdeinv.samplers.kernel import Kernel
 from pdeinv.samplers.metropolis import Proposal
-
-if TYPE_CHECKING:
-    from pdeinv.parallel.streams import RandomStream
-    from pdeinv.samplers.state import State
+from pdeinv.samplers.state import State
 
 # A longer trajectory is rejected, and so would its reverse be. The step size adapts to this.
 _MOST_WALLS = 50

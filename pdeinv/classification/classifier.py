@@ -7,17 +7,17 @@ from typing import Any
 
 import numpy as np
 
-from pdeinv.arrays import IntArray, finite_array, positive_number, whole_number
 from pdeinv.classification.bouncing import Bouncing
 from pdeinv.classification.coefficients import Coefficients, class_probabilities, fitting_noise
 from pdeinv.classification.result import Classification
 from pdeinv.classification.usual_prior import usual_prior
-from pdeinv.errors import InputError, PdeinvWarning
+from pdeinv.core.arrays import IntArray, finite_array, positive_number, whole_number
+from pdeinv.core.errors import InputError, PdeinvWarning
+from pdeinv.inference.posterior import Posterior
 from pdeinv.likelihoods.labels import Labels
 from pdeinv.models.linear import Linear
 from pdeinv.parallel.failure import on_root
 from pdeinv.parallel.threads import one_thread
-from pdeinv.posterior import Posterior
 from pdeinv.priors.graph import GraphLaplacian
 from pdeinv.runs.sampling import sample
 from pdeinv.samplers.kernel import Kernel

@@ -5,12 +5,13 @@ A chain needs the fields only at the labelled points, so its cost does not grow 
 
 import numpy as np
 
-from pdeinv.arrays import Array, IntArray
+from pdeinv.core.arrays import Array, IntArray
+from pdeinv.core.hyperparameters import Theta
+from pdeinv.core.protocols import Field
 from pdeinv.parallel.noise import NoiseLayout
 from pdeinv.parallel.ranks import sum_over
 from pdeinv.parallel.space import Space
 from pdeinv.priors.graph import GraphLaplacian
-from pdeinv.protocols import Field, Theta
 
 
 class Coefficients:

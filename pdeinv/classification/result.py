@@ -1,17 +1,13 @@
 """What a classifier has found."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import numpy.typing as npt
 
-from pdeinv.arrays import Array, IntArray
-
-if TYPE_CHECKING:
-    from pdeinv.runs.run import Run
+from pdeinv.core.arrays import Array, IntArray
+from pdeinv.runs.run import Run
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -3,8 +3,8 @@
 import math
 from typing import Any
 
-from pdeinv.arrays import finite_array
-from pdeinv.hyperparameters import Hyperparameter
+from pdeinv.core.arrays import finite_array
+from pdeinv.core.hyperparameters import Hyperparameter
 from pdeinv.priors.graph import GraphLaplacian
 
 _MOST_MODES = 100

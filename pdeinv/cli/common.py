@@ -1,33 +1,33 @@
 """What several commands share."""
 
 import warnings
-from argparse import ArgumentParser, Namespace
-from pathlib import Path
-from typing import Any
+from argparse import Namespace
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any, NamedTuple
 
-import pdeinv
-from pdeinv.errors import PdeinvWarning
+from pdeinv.core.errors import PdeinvWarning
 
-
-def add_problem_arguments(parser: ArgumentParser) -> None:
-    parser.add_argument("file", type=Path, help="the problem file")
-    parser.add_argument(
-        "--set",
-        action="append",
-        default=[],
-        metavar="SECTION.KEY=VALUE",
-        help="change a key of the file; may be repeated",
-    )
+type Argument = tuple[str, dict[str, Any]]
 
 
-def add_quiet_argument(parser: ArgumentParser) -> None:
-    parser.add_argument("--quiet", action="store_true", help="print no progress and no summary")
+class Command(NamedTuple):
+    """The function's name and docstring are the command's."""
+
+    arguments: Sequence[Argument]
+    execute: Callable[[Namespace], None]
 
 
-def problem_from(arguments: Namespace) -> Any:
-    from pdeinv.inputs.problem.document import parse_override
+def command(*arguments: Argument) -> Callable[[Callable[[Namespace], None]], Command]:
+    return partial(Command, arguments)
 
-    return pdeinv.read_problem(arguments.file, dict(map(parse_override, arguments.set)))
+
+def argument(name: str, **options: Any) -> Argument:
+    """As for `ArgumentParser.add_argument`."""
+    return name, options
+
+
+QUIET = argument("--quiet", action="store_true", help="print no progress and no summary")
 
 
 def say(text: object) -> None:

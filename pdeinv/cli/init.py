@@ -1,23 +1,23 @@
-"""Write a commented problem file with synthetic data, ready to run."""
+"""The command that writes a template."""
 
 import importlib
 import shlex
-from argparse import ArgumentParser, Namespace
+from argparse import Namespace
 from pathlib import Path
 
-from pdeinv.cli.common import say
-from pdeinv.errors import InputError
+from pdeinv.cli.common import argument, command, say
+from pdeinv.core.errors import InputError
 
 # Modules of pdeinv.cli.templates. Each has `files() -> {name: text, or a table's columns}`.
 TEMPLATES = ("darcy", "eit")
 
 
-def add_arguments(parser: ArgumentParser) -> None:
-    parser.add_argument("template", choices=TEMPLATES, help="the kind of problem")
-    parser.add_argument("folder", type=Path, metavar="DIR", help="where to write it")
-
-
-def execute(arguments: Namespace) -> None:
+@command(
+    argument("template", choices=TEMPLATES, help="the kind of problem"),
+    argument("folder", type=Path, metavar="DIR", help="where to write it"),
+)
+def init(arguments: Namespace) -> None:
+    """Write a commented problem file with synthetic data, ready to run."""
     from pdeinv.parallel.backend import MPI
     from pdeinv.parallel.failure import on_root
 
@@ -27,7 +27,7 @@ def execute(arguments: Namespace) -> None:
 
 
 def _write(template: str, folder: Path) -> None:
-    from pdeinv.inputs.table_writer import write_table, write_text
+    from pdeinv.files.tables.writing import write_table, write_text
 
     files = importlib.import_module(f"pdeinv.cli.templates.{template}").files()
     if taken := [name for name in files if (folder / name).exists()]:

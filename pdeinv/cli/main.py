@@ -10,8 +10,10 @@ from pathlib import Path
 from typing import Any
 
 import pdeinv
-from pdeinv.cli import check, export, forward, init, report, resume, run
-from pdeinv.errors import PdeinvWarning
+from pdeinv.cli.init import init
+from pdeinv.cli.on_problems import check, forward, run
+from pdeinv.cli.on_runs import export, report, resume
+from pdeinv.core.errors import PdeinvWarning
 from pdeinv.parallel.failure import exit_with
 from pdeinv.parallel.launcher import launched_rank
 
@@ -26,11 +28,12 @@ def _parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=f"pdeinv {pdeinv.__version__}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for module in _COMMANDS:
-        name, purpose = module.__name__.rpartition(".")[2], module.__doc__
+    for arguments, execute in _COMMANDS:
+        name, purpose = execute.__name__, execute.__doc__
         command = commands.add_parser(name, help=purpose, description=purpose, allow_abbrev=False)
-        module.add_arguments(command)
-        command.set_defaults(execute=module.execute)
+        for flag, options in arguments:
+            command.add_argument(flag, **options)
+        command.set_defaults(execute=execute)
     return parser
 
 

@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from pdeinv.arrays import Array, IntArray, finite_array, whole_number
-from pdeinv.errors import InputError, unknown_name
+from pdeinv.core.arrays import Array, IntArray, finite_array, whole_number
+from pdeinv.core.errors import InputError, unknown_name
+from pdeinv.core.limits import check_limit
+from pdeinv.core.mesh_data import MeshData
 from pdeinv.fem.distribute import distribute
-from pdeinv.fem.mesh import Level, Mesh, Selection
-from pdeinv.fem.mesh_data import MeshData
-from pdeinv.limits import check_limit
+from pdeinv.fem.mesh import Mesh, MeshLevel, Selection
 from pdeinv.parallel.backend import MPI
 
 # cell type -> (dimension, meshio's name)
@@ -134,7 +134,7 @@ def _lattice(
     return MeshData(points, cells.reshape(-1, shapes.shape[1]), _CELL_TYPES[cell_type][1])
 
 
-def _hierarchy(counts: list[int]) -> list[Level]:
+def _hierarchy(counts: list[int]) -> list[MeshLevel]:
     levels = []
     while min(counts) >= 3:
         index = _indices([count + 1 for count in counts])
@@ -142,6 +142,6 @@ def _hierarchy(counts: list[int]) -> list[Level]:
         above = (index + 1) // 2
         below = np.where(index == counts, above, index // 2)  # an odd count keeps its last node
         parents = np.column_stack([below @ _strides(coarse), above @ _strides(coarse)])
-        levels.append(Level(parents.astype(np.int32), (index.sum(axis=1) % 2).astype(np.int8)))
+        levels.append(MeshLevel(parents.astype(np.int32), (index.sum(axis=1) % 2).astype(np.int8)))
         counts = coarse
     return levels

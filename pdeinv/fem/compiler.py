@@ -10,8 +10,8 @@ from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any
 
-from pdeinv.arrays import Array
-from pdeinv.errors import InputError
+from pdeinv.core.arrays import Array
+from pdeinv.core.errors import InputError
 from pdeinv.parallel.backend import MPI, dolfinx
 from pdeinv.parallel.failure import together
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from pdeinv.arrays import (
+from pdeinv.core.arrays import (
     Array,
     IntArray,
     finite_array,
@@ -15,11 +15,11 @@ from pdeinv.arrays import (
     positive_number,
     whole_number,
 )
-from pdeinv.errors import InputError
+from pdeinv.core.errors import InputError
+from pdeinv.core.limits import check_limit
+from pdeinv.core.mesh_data import MeshData
 from pdeinv.fem.distribute import distribute
 from pdeinv.fem.mesh import Mesh
-from pdeinv.fem.mesh_data import MeshData
-from pdeinv.limits import check_limit
 from pdeinv.parallel.backend import MPI
 from pdeinv.parallel.failure import together
 

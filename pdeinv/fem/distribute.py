@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from pdeinv.arrays import IntArray
-from pdeinv.errors import InputError
+from pdeinv.core.arrays import IntArray
+from pdeinv.core.errors import InputError
+from pdeinv.core.mesh_data import CELL_TYPES, MeshData
 from pdeinv.fem.mesh import Mesh, Selection
-from pdeinv.fem.mesh_data import CELL_TYPES, MeshData
 from pdeinv.parallel.backend import MPI, basix, dolfinx, ufl
 
 

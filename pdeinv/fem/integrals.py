@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from pdeinv.arrays import Array, finite_array, finite_number
-from pdeinv.errors import InputError
+from pdeinv.core.arrays import Array, finite_array, finite_number
+from pdeinv.core.errors import InputError
 from pdeinv.fem.compiler import compile_expression, compile_form
 from pdeinv.fem.mesh import Mesh
 from pdeinv.parallel.backend import basix, dolfinx, ufl
@@ -24,35 +24,59 @@ def _without_rounding(blocks: Array) -> Array:
     return blocks
 
 
-def _weighted_gradients(mesh: Mesh, degree: int) -> Iterator[tuple[slice, Array]]:
-    """√(weight·|det J|)·∇φ at quadrature points, as (cells, points, axes, basis functions)."""
-    domain = mesh.dolfinx
+def _weighted_basis(
+    mesh: Mesh, degree: int, gradient: bool, rule: tuple[Array, Array] | None = None
+) -> Iterator[tuple[slice, Array]]:
+    """√(weight·|det J|) times φ or ∇φ at quadrature points, as (cells, points, axes, functions)."""
+    domain, test = mesh.dolfinx, ufl.TestFunction(mesh.lagrange(degree))
     affine = domain.ufl_domain().is_piecewise_linear_simplex_domain()
-    points, weights = basix.make_quadrature(domain.basix_cell(), 2 * (degree - affine))
-    volume = abs(ufl.JacobianDeterminant(domain))
-    gradient = ufl.sqrt(volume) * ufl.grad(ufl.TestFunction(mesh.lagrange(degree)))
-    expression = compile_expression(gradient, points, mesh.comm)
+    order = 2 * (degree - affine) if gradient else 2 * degree + mesh.dim * (not affine)
+    points, weights = rule or basix.make_quadrature(domain.basix_cell(), order)
+    root = ufl.sqrt(abs(ufl.JacobianDeterminant(domain)))
+    basis = ufl.grad(test) if gradient else ufl.as_vector([test])
+    expression = compile_expression(root * basis, points, mesh.comm)
     for start in range(0, mesh.cell_count, _CHUNK_CELLS):
         cells = np.arange(start, min(start + _CHUNK_CELLS, mesh.cell_count), dtype=np.int32)
         values = expression.eval(domain, cells) * np.sqrt(weights)[:, None, None]
         yield slice(start, start + len(cells)), values
 
 
-def gradient_factors(mesh: Mesh, degree: int) -> Array:
-    """B for each owned cell, such that its stiffness matrix is BᵀB."""
-    chunks = [b.reshape(len(b), -1, b.shape[-1]) for _, b in _weighted_gradients(mesh, degree)]
-    return _without_rounding(np.concatenate(chunks))
+def cell_factors(mesh: Mesh, degree: int, gradient: bool) -> Array:
+    """B for each owned cell, so that BᵀB is its mass matrix or, with `gradient`, its stiffness."""
+    chunks = (
+        b.reshape(len(b), -1, b.shape[-1]) for _, b in _weighted_basis(mesh, degree, gradient)
+    )
+    return _without_rounding(np.concatenate(list(chunks)))
 
 
-def stiffness_blocks(mesh: Mesh, degree: int, tensor: Array | None = None) -> Array:
+def stiffness_blocks(
+    mesh: Mesh, degree: int, tensor: Array | None = None, rule: tuple[Array, Array] | None = None
+) -> Array:
     """∫ ∇φᵢ·H∇φⱼ over each owned cell, for a constant tensor H (by default the identity)."""
     width = mesh.lagrange(degree).dofmap.list.shape[1]
     blocks = np.empty((mesh.cell_count, width, width))
-    for cells, gradients in _weighted_gradients(mesh, degree):
+    for cells, gradients in _weighted_basis(mesh, degree, True, rule):
         fluxes = gradients if tensor is None else tensor @ gradients
         left, right = (values.reshape(len(values), -1, width) for values in (gradients, fluxes))
         blocks[cells] = _without_rounding(left.transpose(0, 2, 1) @ right)
     return blocks
+
+
+def lumped_stiffness_blocks(mesh: Mesh, tensor: Array | None) -> Array:
+    """∫ ∇φᵢ·H∇φⱼ over each owned cell; on quadrilaterals and hexahedra, by a sum over the corners.
+
+    Their exact integral hardly resists a chequerboard. Beside a lumped mass, that would add 70%
+    to the variance of the default field in space, with four cells to the length 1/τ.
+    """
+    blocks = stiffness_blocks(mesh, 1, tensor)
+    corners = basix.geometry(mesh.dolfinx.basix_cell())
+    if len(corners) == mesh.dim + 1:
+        return blocks
+    with np.errstate(invalid="ignore"):
+        summed = stiffness_blocks(mesh, 1, tensor, (corners, np.ones(len(corners)) / len(corners)))
+    # At a corner that is nearly flat the gradient is unbounded, so that cell stays exact.
+    regular = np.abs(summed).max(axis=(1, 2)) < 20 * np.abs(blocks).max(axis=(1, 2))
+    return np.where(regular[:, None, None], summed, blocks)
 
 
 def sample_data(name: str, data: Data, x: Array) -> Array:
@@ -91,8 +115,12 @@ def load_vector(
     `data` may also give a number for each of some named regions.
     """
     measure = ufl.dx(mesh.dolfinx) if boundary is None else boundary_measure(mesh, boundary, name)
-    test = ufl.TestFunction(mesh.lagrange(degree))
-    form = compile_form(_as_function(name, mesh, degree, data) * test * measure, mesh.comm)
+    return against_basis(mesh, degree, _as_function(name, mesh, degree, data), measure)
+
+
+def against_basis(mesh: Mesh, degree: int, expression: Any, measure: Any) -> Array:
+    """∫ expression·φᵢ in UFL's terms, for the owned degrees of freedom."""
+    form = compile_form(expression * ufl.TestFunction(mesh.lagrange(degree)) * measure, mesh.comm)
     vector = dolfinx.fem.assemble_vector(form)
     vector.scatter_reverse(dolfinx.la.InsertMode.add)
     return vector.array[: vector.index_map.size_local].copy()

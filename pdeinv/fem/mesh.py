@@ -1,18 +1,17 @@
-"""A DOLFINx mesh with named boundaries and regions, and a natural order of nodes and cells."""
+"""A DOLFINx mesh with named boundaries and regions."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from pdeinv.arrays import Array, IntArray
-from pdeinv.errors import InputError, unknown_name
-from pdeinv.fem.mesh_data import CELL_TYPES, MeshData
+from pdeinv.core.arrays import Array, IntArray, finite_array
+from pdeinv.core.errors import InputError, unknown_name
+from pdeinv.fem.geometry import Geometry
+from pdeinv.fem.points import Location, basis_at, global_dofs, locate
 from pdeinv.parallel.backend import MPI, dolfinx
-from pdeinv.parallel.garbage import lasting_comm
 from pdeinv.parallel.space import Space
 
 WHOLE_BOUNDARY = "all"
@@ -20,14 +19,14 @@ WHOLE_BOUNDARY = "all"
 type Selection = IntArray | Callable[[Array], Any]
 
 
-class Level(NamedTuple):
+class MeshLevel(NamedTuple):
     """How the nodes of a mesh, in natural order, derive from those of the next coarser one."""
 
     parents: IntArray  # the two coarse nodes that each node lies between; twice the same if shared
     colours: IntArray  # neighbours mostly differ, so that a smoother need not wait for itself
 
 
-class Mesh:
+class Mesh(Geometry):
     """Wraps any DOLFINx mesh to give names to its parts.
 
     Args:
@@ -46,16 +45,10 @@ class Mesh:
         boundaries: Mapping[str, Selection] | None = None,
         regions: Mapping[str, Selection] | None = None,
     ) -> None:
-        if not isinstance(dolfinx_mesh, dolfinx.mesh.Mesh):
-            raise InputError(f"Expected a mesh, not {type(dolfinx_mesh).__name__}.")
-        self.dolfinx = dolfinx_mesh
-        self.comm = lasting_comm(dolfinx_mesh.comm)
-        self.dim: int = dolfinx_mesh.topology.dim
-        self.cell_count: int = dolfinx_mesh.topology.index_map(self.dim).size_local
+        super().__init__(dolfinx_mesh)
         self._boundaries, self._regions = dict(boundaries or {}), dict(regions or {})
-        self._lagrange: dict[int, Any] = {}
         # Set by the functions that know how the mesh was made.
-        self.hierarchy: Sequence[Level] = ()
+        self.hierarchy: Sequence[MeshLevel] = ()
         self.coarser: Callable[[], Mesh] | None = None
 
     @property
@@ -98,75 +91,12 @@ class Mesh:
         found = locate(self.dolfinx, dim, selection) if callable(selection) else selection
         return np.unique(np.asarray(found, dtype=np.int32))
 
-    def lagrange(self, degree: int) -> Any:
-        """The DOLFINx space of continuous functions of a degree; for 0, of cellwise constants."""
-        if degree not in self._lagrange:
-            family = "Lagrange" if degree else "DG"
-            self._lagrange[degree] = dolfinx.fem.functionspace(self.dolfinx, (family, degree))
-        return self._lagrange[degree]
-
-    @property
-    def coordinates(self) -> Array:
-        """This rank's geometry nodes, without the padding to three columns."""
-        return self.dolfinx.geometry.x[:, : self.dolfinx.geometry.dim]
-
-    @cached_property
-    def bounds(self) -> Array:
-        """The lowest and the highest corner of the bounding box."""
-        x = self.coordinates
-        corners = self.comm.allgather([x.min(0, initial=np.inf), x.max(0, initial=-np.inf)])
-        return np.array([np.min(corners, axis=0)[0], np.max(corners, axis=0)[1]])
-
-    @cached_property
-    def _vertex_geometry(self) -> IntArray:
-        """The geometry node of each degree of freedom of `lagrange(1)`, ghosts included."""
-        dofmap = self.lagrange(1).dofmap
-        nodes = np.empty(dofmap.index_map.size_local + dofmap.index_map.num_ghosts, dtype=np.int32)
-        nodes[dofmap.list] = self.dolfinx.geometry.dofmaps[0][:, : dofmap.list.shape[1]]
-        return nodes
-
-    @cached_property
-    def natural_nodes(self) -> IntArray:
-        """The natural number of each degree of freedom of `lagrange(1)`, ghosts included."""
-        given = self.dolfinx.geometry.input_global_indices[self._vertex_geometry]
-        count = self.comm.allreduce(int(given.max(initial=-1)) + 1, op=MPI.MAX)
-        if count == self.lagrange(1).dofmap.index_map.size_global:
-            return given
-        used = np.zeros(count, dtype=np.int8)  # mid-side and unused nodes leave gaps
-        used[given] = 1
-        self.comm.Allreduce(MPI.IN_PLACE, used, op=MPI.MAX)
-        return (np.cumsum(used) - 1)[given]
-
-    @cached_property
-    def nodes(self) -> Space:
-        index_map = self.lagrange(1).dofmap.index_map
-        owned = slice(index_map.size_local)
-        points = self.coordinates[self._vertex_geometry[owned]]
-        natural = self.natural_nodes[owned]
-        return Space(self.comm, index_map.size_global, natural, "nodes", points, self)
-
-    @cached_property
-    def cells(self) -> Space:
-        topology = self.dolfinx.topology
-        corners = self._vertex_geometry[self.lagrange(1).dofmap.list[: self.cell_count]]
-        centres = sum(self.coordinates[corner] for corner in corners.T) / corners.shape[1]
-        natural = np.array(topology.original_cell_index[: self.cell_count])
-        size = topology.index_map(self.dim).size_global
-        return Space(self.comm, size, natural, "cells", np.asarray(centres), self)
-
-    def gather(self) -> MeshData | None:
-        """The vertices and straight-sided cells in natural order, on the first rank."""
-        corners = self.natural_nodes[self.lagrange(1).dofmap.list[: self.cell_count]]
-        points, cells = self.nodes.gather(self.nodes.points), self.cells.gather(corners)
-        if self.comm.rank > 0:
-            return None
-        topology = self.dolfinx.topology
-        name = next(key for key, kind in CELL_TYPES.items() if kind[0] == topology.cell_name())
-        to_vtk = np.argsort(dolfinx.io.utils.cell_perm_vtk(topology.cell_type, cells.shape[1]))
-        return MeshData(points, cells[:, to_vtk], name)
-
-    def __repr__(self) -> str:
-        return f"Mesh({self.cells.size} {self.dolfinx.topology.cell_name()} cells)"
+    def stencils(self, space: Space, points: Any, name: str) -> tuple[Location, IntArray, Array]:
+        """Where points lie, and the entries of `space` and weights that give this rank's values."""
+        location = locate(self, points, name)
+        function_space = self.lagrange(1 if space.location == "nodes" else 0)
+        dofs, weights = basis_at(function_space, location)
+        return location, global_dofs(function_space, dofs), weights
 
 
 def as_mesh(mesh: Any) -> Mesh:
@@ -176,3 +106,17 @@ def as_mesh(mesh: Any) -> Mesh:
     if not hasattr(mesh, "pdeinv_mesh"):
         mesh.pdeinv_mesh = Mesh(mesh)
     return mesh.pdeinv_mesh
+
+
+def as_space(domain: Any, or_points: bool = False) -> Space:
+    """A `Space` as it is, the nodes of a mesh, and with `or_points` the rows of an array."""
+    if isinstance(domain, Space):
+        return domain
+    if isinstance(domain, Mesh | dolfinx.mesh.Mesh):
+        return as_mesh(domain).nodes
+    if not or_points:
+        raise InputError(f"Expected a mesh or a prior's `space`, not {type(domain).__name__}.")
+    points = finite_array("The points", domain)
+    if points.ndim not in (1, 2) or not points.size:
+        raise InputError(f"Expected a mesh or rows of coordinates, not shape {points.shape}.")
+    return Space.entries(MPI.COMM_WORLD, len(points), points.reshape(len(points), -1))

@@ -1,8 +1,11 @@
 """The interpolation matrices of geometric multigrid, from a mesh's hierarchy."""
 
+from functools import cache
+
 import numpy as np
 
-from pdeinv.arrays import Array, IntArray
+from pdeinv.core.arrays import Array, IntArray
+from pdeinv.fem.solvers import SolverSpec
 from pdeinv.fem.unknowns import Unknowns
 from pdeinv.parallel.backend import MPI, PETSc
 from pdeinv.parallel.ranks import first_number
@@ -53,3 +56,12 @@ def _coarsen(
     numbers[nodes] = first_number(comm, len(nodes)) + np.arange(len(nodes))
     comm.Allreduce(MPI.IN_PLACE, numbers, op=MPI.MAX)
     return SparseMap.from_rows(comm, len(nodes), numbers[parents], weights).matrix, nodes
+
+
+def solver_spec(
+    name: str, unknowns: Unknowns, solves: float = 1, method: str = "auto"
+) -> SolverSpec:
+    """Describes a definite system on `unknowns`, with the mesh's hierarchy if it can serve."""
+    nested = bool(unknowns.mesh.hierarchy) and not len(unknowns.extra_numbers)
+    levels = cache(lambda: interpolations(unknowns)) if nested else None
+    return SolverSpec(name, unknowns.mesh.dim, solves=solves, interpolations=levels, method=method)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pdeinv.arrays import Array, IntArray
+from pdeinv.core.arrays import Array, IntArray
 from pdeinv.fem.solver_pool import SolverPool
 from pdeinv.fem.solvers import SolverSpec
 from pdeinv.parallel.backend import MPI

@@ -4,15 +4,15 @@ from typing import Any
 
 import numpy as np
 
-from pdeinv.arrays import Array, IntArray
-from pdeinv.fem.mesh import Mesh
+from pdeinv.core.arrays import Array, IntArray
+from pdeinv.fem.geometry import Geometry
 from pdeinv.parallel.backend import dolfinx
 
 _CORNER_ANGLE = np.radians(50)  # a sharper turn is a true corner, not a sampled curve
 _ROUNDING = 1e-3  # in facet widths: coordinates in a table have few digits
 
 
-def snap_to_outline(mesh: Mesh, points: Array) -> tuple[Array, Any]:
+def snap_to_outline(mesh: Geometry, points: Array) -> tuple[Array, Any]:
     """The nearest boundary points, and whether the boundary's curvature explains each gap.
 
     A chord of length h that turns by θ against its neighbours misses its arc by hθ/8.
@@ -49,7 +49,7 @@ def snap_to_outline(mesh: Mesh, points: Array) -> tuple[Array, Any]:
     return snapped, near
 
 
-def _outline(mesh: Mesh) -> tuple[IntArray, Array]:
+def _outline(mesh: Geometry) -> tuple[IntArray, Array]:
     """The input numbers and the coordinates of the corners of all outer facets, on every rank."""
     topology = mesh.dolfinx.topology
     topology.create_connectivity(mesh.dim - 1, mesh.dim)

@@ -4,14 +4,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pdeinv.arrays import Array, IntArray, finite_array
-from pdeinv.errors import InputError, OutsideMeshError
-from pdeinv.fem.mesh import Mesh
+from pdeinv.core.arrays import Array, IntArray, finite_array
+from pdeinv.core.errors import InputError, OutsideMeshError, SensorOutsideMeshError
+from pdeinv.fem.geometry import Geometry
 from pdeinv.fem.outline import snap_to_outline
 from pdeinv.parallel.backend import MPI, basix, dolfinx
-from pdeinv.parallel.ranks import sum_over
-from pdeinv.parallel.sparse import SparseMap
 
+SENSOR = "Sensor"
 _INSIDE = 1e-7  # in cell widths
 _NEAR = 0.25
 
@@ -37,7 +36,7 @@ def as_points(name: str, points: Any, dim: int) -> Array:
     return array
 
 
-def locate(mesh: Mesh, points: Any, name: str = "Point") -> Location:
+def locate(mesh: Geometry, points: Any, name: str = "Point") -> Location:
     """Find points that all ranks list alike. `name` says what one is, in the error if outside.
 
     A point on a face goes to the cell that is first in natural order. A point between a curved
@@ -55,7 +54,7 @@ def locate(mesh: Mesh, points: Any, name: str = "Point") -> Location:
     if not found.all():
         index, others = int(np.argmin(found)), int((~found).sum()) - 1
         spans = " × ".join(f"[{low:.10g}, {high:.10g}]" for low, high in mesh.bounds.T)
-        error = OutsideMeshError(
+        error = (SensorOutsideMeshError if name == SENSOR else OutsideMeshError)(
             f"{name} {index + 1} at ({', '.join(f'{x:.10g}' for x in points[index])}) is outside "
             f"the mesh, whose bounding box is {spans}." + f" So are {others} more." * bool(others)
         )
@@ -64,7 +63,7 @@ def locate(mesh: Mesh, points: Any, name: str = "Point") -> Location:
     return location
 
 
-def _search(mesh: Mesh, points: Array, tolerance: float) -> tuple[Location, Any]:
+def _search(mesh: Geometry, points: Array, tolerance: float) -> tuple[Location, Any]:
     padded = np.zeros((len(points), 3))
     padded[:, : points.shape[1]] = points
     padding = 1e-9 * np.ptp(mesh.bounds, axis=0).max()
@@ -90,7 +89,7 @@ def _search(mesh: Mesh, points: Array, tolerance: float) -> tuple[Location, Any]
     return location, best < np.iinfo(np.int64).max
 
 
-def _pull_back(mesh: Mesh, cells: IntArray, points: Array) -> Array:
+def _pull_back(mesh: Geometry, cells: IntArray, points: Array) -> Array:
     """Reference coordinates by Newton's method, for all pairs of cell and point at once."""
     domain = mesh.dolfinx.ufl_domain()
     element = domain.ufl_coordinate_element().basix_element
@@ -118,30 +117,5 @@ def basis_at(function_space: Any, location: Location) -> tuple[IntArray, Array]:
     return dofs, function_space.element.basix_element.tabulate(0, location.reference)[0, :, :, 0]
 
 
-class PointMap:
-    """From a distributed vector to a few weighted sums of it, whole on every rank.
-
-    Args:
-        count: The number of sums.
-        owned: Which of them this rank computes, from its rows of `columns` and `weights`.
-    """
-
-    def __init__(
-        self,
-        comm: MPI.Intracomm,
-        input_size: int,
-        count: int,
-        owned: IntArray,
-        columns: IntArray,
-        weights: Array,
-    ) -> None:
-        self._comm, self._count, self._owned = comm, count, owned
-        self._map = SparseMap.from_rows(comm, input_size, columns, weights)
-
-    def apply(self, values: Array) -> Array:
-        result = np.zeros((self._count, *values.shape[1:]))
-        result[self._owned] = self._map.apply(values)
-        return sum_over(self._comm, result)
-
-    def adjoint(self, weights: Array) -> Array:
-        return self._map.adjoint(weights[self._owned])
+def global_dofs(function_space: Any, dofs: IntArray) -> IntArray:
+    return function_space.dofmap.index_map.local_to_global(dofs.ravel()).reshape(dofs.shape)

@@ -5,12 +5,12 @@ from functools import cache
 
 import numpy as np
 
-from pdeinv.arrays import IntArray, whole_number
-from pdeinv.errors import InputError
+from pdeinv.core.arrays import IntArray, whole_number
+from pdeinv.core.errors import InputError
+from pdeinv.core.limits import check_limit
+from pdeinv.core.mesh_data import CELL_TYPES, MeshData
 from pdeinv.fem.distribute import distribute
-from pdeinv.fem.mesh import Level, Mesh
-from pdeinv.fem.mesh_data import CELL_TYPES, MeshData
-from pdeinv.limits import check_limit
+from pdeinv.fem.mesh import Mesh, MeshLevel
 from pdeinv.parallel.backend import MPI
 from pdeinv.parallel.failure import together
 
@@ -30,7 +30,7 @@ _CHILDREN = {
 def distribute_refined(data: MeshData | None, comm: MPI.Intracomm, times: int) -> Mesh:
     """Refine the first rank's mesh `times` times and partition it, keeping the hierarchy."""
     times = whole_number("refine", times, minimum=0)
-    fine, levels = data, list[Level]()
+    fine, levels = data, list[MeshLevel]()
     with together(comm):
         if fine and times:
             if fine.cell_type not in ("line", "triangle", "tetra"):
@@ -47,7 +47,7 @@ def distribute_refined(data: MeshData | None, comm: MPI.Intracomm, times: int) -
     return mesh
 
 
-def _refine(data: MeshData) -> tuple[MeshData, Level]:
+def _refine(data: MeshData) -> tuple[MeshData, MeshLevel]:
     count = len(data.points)
 
     def edge_keys(simplices: IntArray) -> IntArray:
@@ -74,4 +74,4 @@ def _refine(data: MeshData) -> tuple[MeshData, Level]:
             for name, cells in data.regions.items()
         },
     )
-    return fine, Level(parents, np.zeros(len(parents), dtype=np.int8))
+    return fine, MeshLevel(parents, np.zeros(len(parents), dtype=np.int8))

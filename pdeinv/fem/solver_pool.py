@@ -3,8 +3,8 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from pdeinv.arrays import Array, IntArray
-from pdeinv.errors import SolveError
+from pdeinv.core.arrays import Array, IntArray
+from pdeinv.core.errors import SolveError
 from pdeinv.fem.solvers import LinearSolver, SolverSpec
 from pdeinv.parallel.backend import MPI, PETSc
 

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pdeinv.arrays import Array
-from pdeinv.errors import InputError, SolveError, unknown_name
+from pdeinv.core.arrays import Array
+from pdeinv.core.errors import InputError, SolveError, unknown_name
 from pdeinv.parallel.backend import PETSc
-from pdeinv.parallel.garbage import collect_garbage
+from pdeinv.parallel.ranks import collect_garbage
 from pdeinv.parallel.sparse import through_vecs
 
 METHODS = ("auto", "direct", "multigrid", "gamg")

@@ -1,19 +1,19 @@
-"""Linear maps that carry a field from one space to another, or to points."""
+"""Linear maps that carry a field from one space to another."""
 
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from pdeinv.arrays import Array, IntArray, finite_array
-from pdeinv.errors import InputError, OutsideMeshError
+from pdeinv.core.arrays import Array
+from pdeinv.core.errors import InputError, OutsideMeshError
 from pdeinv.fem.integrals import cell_volumes
 from pdeinv.fem.mesh import Mesh
-from pdeinv.fem.points import Location, PointMap, basis_at, locate
+from pdeinv.fem.points import global_dofs
 from pdeinv.parallel.backend import MPI
 from pdeinv.parallel.ranks import first_number, sum_over
 from pdeinv.parallel.space import Space
-from pdeinv.parallel.sparse import SparseMap, column_numbers
+from pdeinv.parallel.sparse import SparseMap
 
 
 class LinearMap(NamedTuple):
@@ -42,7 +42,7 @@ def transfer(source: Any, target: Any) -> LinearMap:
     elif source.mesh is not None and target.points is not None:
         matrix = interpolation(source, target)
     elif source.size == target.size:
-        columns = column_numbers(source)[target.natural][:, None]
+        columns = source.columns()[target.natural][:, None]
         matrix = SparseMap.from_rows(
             source.comm, source.local_size, columns, np.ones(columns.shape)
         )
@@ -67,13 +67,9 @@ def _by_name(source: Any, target: Any) -> LinearMap:
     )
 
 
-def _global_dofs(function_space: Any, dofs: IntArray) -> IntArray:
-    return function_space.dofmap.index_map.local_to_global(dofs.ravel()).reshape(dofs.shape)
-
-
 def _corner_mean(mesh: Mesh) -> SparseMap:
     space = mesh.lagrange(1)
-    columns = _global_dofs(space, space.dofmap.list[: mesh.cell_count])
+    columns = global_dofs(space, space.dofmap.list[: mesh.cell_count])
     weights = np.broadcast_to(1 / columns.shape[1], columns.shape)
     return SparseMap.from_rows(mesh.comm, mesh.nodes.local_size, columns, weights)
 
@@ -87,19 +83,11 @@ def average(spread: SparseMap, volumes: Array) -> LinearMap:
     )
 
 
-def _stencils(space: Space, points: Any, name: str) -> tuple[Location, IntArray, Array]:
-    assert space.mesh is not None
-    location = locate(space.mesh, points, name)
-    function_space = space.mesh.lagrange(1 if space.location == "nodes" else 0)
-    dofs, weights = basis_at(function_space, location)
-    return location, _global_dofs(function_space, dofs), weights
-
-
 def interpolation(source: Space, target: Space) -> SparseMap:
     """A field on a mesh, evaluated at the points of another space."""
     points = np.concatenate(target.comm.allgather(target.points))
     try:
-        location, columns, weights = _stencils(source, points, "Point")
+        location, columns, weights = source.mesh.stencils(source, points, "Point")
     except OutsideMeshError as error:
         raise InputError(
             f"The field's mesh does not cover the one it is used on. {error}"
@@ -109,18 +97,3 @@ def interpolation(source: Space, target: Space) -> SparseMap:
     first = first_number(target.comm, target.local_size)
     rows = sum_over(source.comm, table)[first : first + target.local_size]
     return SparseMap.from_rows(source.comm, source.local_size, rows[:, 0].astype(int), rows[:, 1])
-
-
-def at_points(space: Space, points: Any, name: str = "Point") -> PointMap:
-    """A field's values at coordinates or, for a space without a mesh, at entries' numbers."""
-    if space.mesh is not None:
-        location, columns, weights = _stencils(space, points, name)
-        count, owned = location.total, location.owned
-    else:
-        entries = finite_array(f"{name} numbers", points, ndim=1)
-        if ((entries < 0) | (entries >= space.size) | (entries % 1 != 0)).any():
-            raise InputError(f"{name} numbers must be whole, from 0 to {space.size - 1}.")
-        count, owned = len(entries), Space.entries(space.comm, len(entries)).natural
-        columns = column_numbers(space)[entries.astype(int)[owned]][:, None]
-        weights = np.ones(columns.shape)
-    return PointMap(space.comm, space.local_size, count, owned, columns, weights)

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from pdeinv.arrays import Array, IntArray
+from pdeinv.core.arrays import Array, IntArray
 from pdeinv.fem.mesh import Mesh
 from pdeinv.parallel.backend import dolfinx
 from pdeinv.parallel.ranks import first_number

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from pdeinv.arrays import Array
-from pdeinv.errors import NoDerivativeError
-from pdeinv.models.function import as_model
-from pdeinv.protocols import Linearization, Misfit, Theta
+from pdeinv.core.adapter import as_model, without_derivative
+from pdeinv.core.arrays import Array
+from pdeinv.core.hyperparameters import Theta
+from pdeinv.core.protocols import Linearization, Misfit
 
 
 class _WholeField:
@@ -45,8 +45,7 @@ class Function:
 
     def linearize(self, predicted: Array, theta: Theta | None = None) -> Misfit:
         if self._gradient is None:
-            name = getattr(self._misfit, "__name__", "function")
-            raise NoDerivativeError(f"The misfit '{name}' has no derivative: give its gradient.")
+            raise without_derivative("misfit", self._misfit, "gradient")
         gradient = self._gradient(predicted)
         if not isinstance(gradient, dict):
             gradient = np.asarray(gradient, dtype=float)

@@ -5,17 +5,17 @@ from typing import Any
 
 import numpy as np
 
-from pdeinv.arrays import Array, finite_array
-from pdeinv.errors import InputError
-from pdeinv.hyperparameters import (
+from pdeinv.core.adapter import Adapter, as_model, collect_hyperparameters
+from pdeinv.core.arrays import Array, finite_array
+from pdeinv.core.errors import InputError
+from pdeinv.core.hyperparameters import (
     Hyperparameter,
     Parameter,
-    collect_hyperparameters,
+    Theta,
     positive_parameter,
     value_of,
 )
-from pdeinv.models.function import as_model
-from pdeinv.protocols import Misfit, Theta
+from pdeinv.core.protocols import Misfit
 
 _WIDEST_NUISANCE = 1e6
 
@@ -46,7 +46,7 @@ class Gaussian:
     ) -> None:
         self.model = as_model(model)
         self.data = _as_data(data)
-        self._check_size(getattr(self.model, "size", len(self.data)))
+        self._check_size(Adapter(self.model).size)
         self._observed = ~np.isnan(self.data)
         self._count = int(self._observed.sum())
         if (sd is None) == (covariance is None):
@@ -64,8 +64,8 @@ class Gaussian:
         )
         self._discount = None if nuisance is None else self._low_rank(nuisance)
 
-    def _check_size(self, predicted: int) -> None:
-        if predicted != len(self.data):
+    def _check_size(self, predicted: int | None) -> None:
+        if predicted not in (None, len(self.data)):
             raise InputError(
                 f"The model predicts {predicted} values, but data has {len(self.data)}."
             )

@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from pdeinv.arrays import Array, finite_array, positive_number
-from pdeinv.errors import InputError
-from pdeinv.models.function import as_model
-from pdeinv.protocols import Theta
+from pdeinv.core.adapter import Adapter, as_model
+from pdeinv.core.arrays import Array, finite_array, positive_number
+from pdeinv.core.errors import InputError
+from pdeinv.core.hyperparameters import Theta
 
 
-def check_label_count(predicted: int, labels: Any) -> None:
-    if predicted != len(labels):
+def check_label_count(predicted: int | None, labels: Any) -> None:
+    if predicted not in (None, len(labels)):
         raise InputError(
             f"The model predicts {predicted} values, but there are {len(labels)} labels."
         )
@@ -40,7 +40,7 @@ class Labels:
         labels = finite_array("labels", labels, ndim=1)
         if not len(labels) or ((labels < 0) | (labels % 1 != 0)).any():
             raise InputError("labels must be whole numbers that count the classes from zero.")
-        check_label_count(getattr(self.model, "size", len(labels)), labels)
+        check_label_count(Adapter(self.model).size, labels)
         self._labels, self._last = labels.astype(np.int64), int(labels.max())
         self._gamma = positive_number("gamma", gamma)
         self._levels = finite_array("levels", levels, ndim=1)

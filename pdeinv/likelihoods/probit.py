@@ -5,17 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from pdeinv.arrays import Array, finite_array
-from pdeinv.errors import InputError
-from pdeinv.hyperparameters import (
-    Parameter,
-    collect_hyperparameters,
-    positive_parameter,
-    value_of,
-)
+from pdeinv.core.adapter import Adapter, as_model, collect_hyperparameters
+from pdeinv.core.arrays import Array, finite_array
+from pdeinv.core.errors import InputError
+from pdeinv.core.hyperparameters import Parameter, Theta, positive_parameter, value_of
+from pdeinv.core.protocols import Misfit
 from pdeinv.likelihoods.labels import check_label_count
-from pdeinv.models.function import as_model
-from pdeinv.protocols import Misfit, Theta
 
 
 class Probit:
@@ -34,7 +29,7 @@ class Probit:
         if not (found <= {0, 1} or found <= {-1, 1}):
             listed = ", ".join(f"{label:g}" for label in sorted(found)[:5])
             raise InputError(f"labels must be 0 and 1, or -1 and 1, but include {listed}.")
-        check_label_count(getattr(self.model, "size", len(labels)), labels)
+        check_label_count(Adapter(self.model).size, labels)
         self._signs = np.where(labels > 0, 1.0, -1.0)
         self._sd = positive_parameter("sd", sd)
         self.hyperparameters = collect_hyperparameters([self._sd])

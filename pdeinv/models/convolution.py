@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from pdeinv.arrays import Array, IntArray, positive_number, whole_number
-from pdeinv.errors import InputError
+from pdeinv.core.arrays import Array, IntArray, positive_number, whole_number
+from pdeinv.core.errors import InputError
+from pdeinv.core.limits import check_limit
 from pdeinv.fem.compiler import compile_expression
 from pdeinv.fem.integrals import sample_data
-from pdeinv.fem.mesh import Mesh
+from pdeinv.fem.mesh import Mesh, as_space
 from pdeinv.fem.points import as_points
-from pdeinv.limits import check_limit
-from pdeinv.models.linear import LinearModel, as_space
+from pdeinv.models.linear import LinearModel
 from pdeinv.parallel.backend import basix, ufl
 from pdeinv.parallel.failure import together
 from pdeinv.parallel.ranks import sum_over

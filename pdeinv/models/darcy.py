@@ -1,29 +1,26 @@
 """Steady flow in a porous medium."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from pdeinv.arrays import Array, finite_array
-from pdeinv.errors import InputError
-from pdeinv.fem.diffusion import CellGradients, require_positive, solver_spec
-from pdeinv.fem.integrals import Data, load_vector, sample_data, stiffness_blocks
-from pdeinv.fem.mesh import WHOLE_BOUNDARY, Mesh, as_mesh
-from pdeinv.fem.operator import AffineOperator, Blocks, System
-from pdeinv.fem.points import PointMap, as_points, basis_at, locate
+from pdeinv.core.arrays import Array, finite_array
+from pdeinv.core.errors import InputError
+from pdeinv.core.hyperparameters import Theta
+from pdeinv.core.protocols import Linearization
+from pdeinv.fem.diffusion import Diffusion, cell_term, require_cellwise
+from pdeinv.fem.integrals import Data, load_vector, sample_data
+from pdeinv.fem.mesh import WHOLE_BOUNDARY, as_mesh
+from pdeinv.fem.points import SENSOR, as_points, basis_at, locate
 from pdeinv.fem.unknowns import Unknowns, boundary_dofs
-from pdeinv.models.coarse import CoarseModel
+from pdeinv.models.rebuilding import MeshModel
 from pdeinv.parallel.failure import together
 from pdeinv.parallel.ranks import sum_over
-from pdeinv.parallel.sparse import SparseMap
-from pdeinv.protocols import Linearization, Theta
+from pdeinv.parallel.sparse import PointMap
 
 
-class Darcy:
+class Darcy(MeshModel):
     """Pressures p at `points`, where −∇·(κ∇p) = f and κ is constant in each cell.
 
     A source or boundary value is a number, or a function of coordinates of shape (dim, n).
@@ -51,10 +48,7 @@ class Darcy:
         solver: str = "auto",
     ) -> None:
         self.mesh = mesh = as_mesh(mesh)
-        self._settings: dict[str, Any] = {
-            "source": source, "dirichlet": dirichlet, "flux": flux, "wells": wells,
-            "degree": degree, "solver": solver,
-        }  # fmt: skip
+        self._remember(Darcy, locals())
         if degree not in (1, 2):
             raise InputError(f"degree must be 1 or 2, not {degree!r}.")
         if dirichlet is None and not flux:
@@ -72,19 +66,9 @@ class Darcy:
         if unknowns.size == 0:
             raise InputError("The mesh is too coarse: dirichlet fixes p at every node.")
         self._fixed = self._dirichlet_values(dirichlet)
-        self._observe, self._observed_fixed = self._at(self.sensors, "Sensor")
-        self._load = self._loads(source, flux or {}, wells)
-
-        blocks = stiffness_blocks(mesh, degree)
-        terms = [Blocks(unknowns.cell_numbers, blocks)]
-        spec = solver_spec("darcy", unknowns, method=solver)
-        self._operator = AffineOperator(mesh.comm, unknowns.local_size, terms, spec)
-        self._lifting: SparseMap | None = None
-        if mesh.comm.allreduce(int(self._fixed.any())):
-            forces = np.einsum("cij,cj->ci", blocks, self._fixed[unknowns.cell_dofs])
-            self._lifting = SparseMap.from_rows(
-                mesh.comm, unknowns.local_size, unknowns.cell_numbers, forces
-            ).transposed()
+        sensors, self._observed_fixed = self._at(self.sensors, SENSOR)
+        load, terms = self._load(source, flux or {}, wells), [cell_term(unknowns, self._fixed)]
+        self._diffusion = Diffusion("darcy", unknowns, terms, sensors, load[:, None], solver=solver)
 
     def _dirichlet_values(self, dirichlet: Mapping[str, Data]) -> Array:
         unknowns = self._unknowns
@@ -108,7 +92,7 @@ class Darcy:
         point_map = PointMap(unknowns.comm, unknowns.local_size, len(points), *rows)
         return point_map, sum_over(unknowns.comm, offset)
 
-    def _loads(self, source: Any, flux: Mapping[str, Data], wells: Any) -> Array:
+    def _load(self, source: Any, flux: Mapping[str, Data], wells: Any) -> Array:
         degree, dim = self._unknowns.degree, self.sensors.shape[1]
         load = load_vector(self.mesh, degree, source, name="source")
         for name, data in flux.items():
@@ -120,42 +104,15 @@ class Darcy:
             load += self._at(wells[:, :dim], "Well")[0].adjoint(wells[:, dim])
         return load
 
-    @cached_property
-    def _gradients(self) -> CellGradients:
-        return CellGradients(self._unknowns, self._fixed)
-
-    def _solve(self, permeability: Array) -> tuple[System, Array]:
-        if np.shape(permeability) != (self.space.local_size,):
-            raise InputError(
-                f"Darcy needs one permeability for each of the {self.space.local_size} cells, "
-                f"not shape {np.shape(permeability)}."
-            )
-        require_positive(self.mesh.comm, "permeability", permeability)
-        system = self._operator.at(permeability)
-        rhs = self._load - self._lifting.apply(permeability) if self._lifting else self._load
-        return system, system.solve(rhs)
-
     def evaluate(self, values: Array, theta: Theta | None = None) -> Array:
-        return self._observe.apply(self._solve(values)[1]) + self._observed_fixed
+        require_cellwise(self.mesh, "Darcy", "permeability", values)
+        return self._diffusion.evaluate(values).ravel() + self._observed_fixed
 
     def linearize(self, values: Array, theta: Theta | None = None) -> Linearization:
-        system, pressure = self._solve(values)
-        gradients = self._gradients
-        slope = gradients.apply(pressure) + gradients.of_fixed
-
-        def jacobian(change: Array) -> Array:
-            return -self._observe.apply(system.solve(gradients.adjoint(slope * change)))
-
-        def adjoint(weights: Array) -> Array:
-            multiplier = system.solve(self._observe.adjoint(-weights))
-            return np.einsum("qc,qc->c", gradients.apply(multiplier), slope)
-
+        require_cellwise(self.mesh, "Darcy", "permeability", values)
+        local: Any = self._diffusion.linearize(values)
         return Linearization(
-            self._observe.apply(pressure) + self._observed_fixed, jacobian, adjoint
+            local.value.ravel() + self._observed_fixed,
+            lambda change: local.jacobian([change]).ravel(),
+            lambda weights: local.adjoint(weights[None, :, None])[0],
         )
-
-    def coarsened(self) -> CoarseModel:
-        def on(mesh: Mesh) -> Darcy:
-            return Darcy(mesh, self.sensors, **self._settings)
-
-        return CoarseModel(self.mesh, on)

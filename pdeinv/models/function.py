@@ -5,12 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from pdeinv.arrays import Array
-from pdeinv.errors import InputError, NoDerivativeError
-from pdeinv.protocols import Linearization, Theta
+from pdeinv.core.adapter import FunctionModel
+from pdeinv.core.arrays import Array
+from pdeinv.core.hyperparameters import Theta
+from pdeinv.core.protocols import Linearization
 
 
-class Function:
+class Function(FunctionModel):
     """Predicts data by `predict(u)`, where u is the whole field in natural order.
 
     Under MPI every rank gathers u and calls the function. It raises `pdeinv.SolveError`, or
@@ -22,8 +23,6 @@ class Function:
             approximation, which otherwise take differences of the gradient.
     """
 
-    space = None
-
     def __init__(
         self,
         predict: Callable[[Any], Any],
@@ -31,18 +30,13 @@ class Function:
         adjoint: Callable[[Any, Array], Any] | None = None,
         jacobian: Callable[[Any, Any], Any] | None = None,
     ) -> None:
-        if not callable(predict):
-            raise InputError(f"A model must be a function or have `evaluate`, unlike {predict!r}.")
-        self._predict, self._adjoint, self._jacobian = predict, adjoint, jacobian
-
-    def evaluate(self, values: Any, theta: Theta | None = None) -> Array:
-        return np.array(self._predict(values), dtype=float, ndmin=1)
+        super().__init__(predict)
+        self._adjoint, self._jacobian = adjoint, jacobian
 
     def linearize(self, values: Any, theta: Theta | None = None) -> Linearization:
         adjoint, jacobian = self._adjoint, self._jacobian
         if adjoint is None:
-            name = getattr(self._predict, "__name__", "function")
-            raise NoDerivativeError(f"The model '{name}' has no derivative: give its adjoint.")
+            return super().linearize(values, theta)
         return Linearization(
             self.evaluate(values),
             (lambda change: np.array(jacobian(values, change), float, ndmin=1))
@@ -50,8 +44,3 @@ class Function:
             else None,
             lambda weights: adjoint(values, weights),
         )
-
-
-def as_model(model: Any) -> Any:
-    """A model as it is, and a plain function wrapped."""
-    return model if hasattr(model, "evaluate") else Function(model)

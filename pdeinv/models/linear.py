@@ -5,24 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from pdeinv.arrays import Array, finite_array
-from pdeinv.errors import InputError, NoDerivativeError
-from pdeinv.fem.mesh import Mesh, as_mesh
+from pdeinv.core.arrays import Array, finite_array
+from pdeinv.core.errors import InputError, NoDerivativeError
+from pdeinv.core.hyperparameters import Theta
+from pdeinv.core.protocols import Linearization
+from pdeinv.fem.mesh import as_space
 from pdeinv.fem.points import as_points
-from pdeinv.fem.transfer import at_points
-from pdeinv.parallel.backend import dolfinx
 from pdeinv.parallel.ranks import sum_over
 from pdeinv.parallel.space import Space
-from pdeinv.protocols import Linearization, Theta
-
-
-def as_space(space: Any) -> Space:
-    """A space as it is, and for a mesh its nodes."""
-    if isinstance(space, Mesh | dolfinx.mesh.Mesh):
-        return as_mesh(space).nodes
-    if not isinstance(space, Space):
-        raise InputError(f"Expected a mesh or a prior's `space`, not {type(space).__name__}.")
-    return space
 
 
 class LinearModel:
@@ -53,7 +43,7 @@ class PointValues(LinearModel):
         if self.space.mesh is not None:
             points = as_points("points", points, self.space.mesh.coordinates.shape[1])
             self.sensors = points
-        observe = at_points(self.space, points)
+        observe = self.space.point_map(points)
         self.size = len(points)
         self._apply, self._adjoint = observe.apply, observe.adjoint
 

@@ -2,7 +2,7 @@
 
 import sys
 
-from pdeinv.errors import InputError
+from pdeinv.core.errors import InputError
 from pdeinv.parallel import launcher
 from pdeinv.parallel.failure import guard_ranks
 from pdeinv.parallel.threads import limit_threads

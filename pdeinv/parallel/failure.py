@@ -11,7 +11,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from typing import TYPE_CHECKING, NoReturn
 
-from pdeinv.errors import PdeinvError
+from pdeinv.core.errors import PdeinvError
 from pdeinv.parallel.launcher import launched_rank
 
 if TYPE_CHECKING:

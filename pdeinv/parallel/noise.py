@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pdeinv.arrays import Array, IntArray
-from pdeinv.errors import InputError
+from pdeinv.core.arrays import Array, IntArray
+from pdeinv.core.errors import InputError
 from pdeinv.parallel.backend import MPI, PETSc
 from pdeinv.parallel.ranks import owned_range, total
 from pdeinv.parallel.space import Space

@@ -1,10 +1,18 @@
-"""How ranks are split into chains, and how a vector is split over the ranks of a chain."""
+"""The communicators of chains and meshes, and how a vector is split over a chain's ranks."""
+
+import gc
+import itertools
+from typing import Any
 
 import numpy as np
 
-from pdeinv.arrays import Array, whole_number
-from pdeinv.parallel.backend import MPI
+from pdeinv.core.arrays import Array, whole_number
+from pdeinv.core.errors import SolveError
+from pdeinv.parallel.backend import MPI, PETSc
 
+_CALLS_BETWEEN_COLLECTIONS = 32
+_calls = itertools.count(1)
+_lasting: dict[tuple[int, ...], MPI.Intracomm] = {}
 _splits: dict[int, MPI.Intracomm] = {}
 
 
@@ -21,6 +29,29 @@ def split_ranks(chains: int) -> MPI.Intracomm:
     if groups not in _splits:
         _splits[groups] = MPI.Intracomm(world.Split(world.rank * groups // world.size))
     return _splits[groups]
+
+
+def lasting_comm(comm: MPI.Intracomm) -> MPI.Intracomm:
+    """One communicator for all meshes on these ranks, so that it outlives what they leave.
+
+    MPICH has only 2,048 communicators. On several ranks, PETSc gives back those of a discarded
+    object only when all are asked to clean up the communicator that it was made on.
+    """
+    group = comm.Get_group()
+    ranks = tuple(group.Translate_ranks())
+    group.Free()
+    if ranks not in _lasting:
+        _lasting[ranks] = comm.Dup()
+    collect_garbage(_lasting[ranks])
+    return _lasting[ranks]
+
+
+def collect_garbage(comm: Any) -> None:
+    """Destroy the PETSc objects that all ranks of `comm` have dropped. All of them call this."""
+    if next(_calls) % _CALLS_BETWEEN_COLLECTIONS == 0:
+        gc.collect()  # a mesh is in a cycle with its spaces, and Python seldom looks at old ones
+    if comm.size > 1:
+        PETSc.garbage_cleanup(comm)
 
 
 def owned_range(comm: MPI.Intracomm, size: int) -> range:
@@ -42,3 +73,13 @@ def sum_over(comm: MPI.Intracomm, values: Array) -> Array:
 
 def total(comm: MPI.Intracomm, value: float) -> float:
     return float(value if comm.size == 1 else sum_over(comm, np.array([value], dtype=float))[0])
+
+
+def require_positive(comm: MPI.Intracomm, name: str, values: Array) -> None:
+    """Raise `SolveError` on all ranks unless all values are positive and finite."""
+    valid = values.min(initial=1.0) > 0 and values.max(initial=1.0) < np.inf
+    if total(comm, not valid):
+        raise SolveError(
+            f"The {name} must be positive and finite everywhere "
+            "(a Gaussian prior needs a transform, such as exp or a level set)."
+        )

@@ -3,16 +3,15 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Literal
+from typing import Any, Literal
 
 import numpy as np
 
-from pdeinv.arrays import Array, IntArray
+from pdeinv.core.arrays import Array, IntArray, finite_array
+from pdeinv.core.errors import InputError
 from pdeinv.parallel.backend import MPI
-from pdeinv.parallel.ranks import owned_range, sum_over
-
-if TYPE_CHECKING:
-    from pdeinv.fem.mesh import Mesh
+from pdeinv.parallel.ranks import first_number, owned_range, sum_over
+from pdeinv.parallel.sparse import PointMap
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +24,7 @@ class Space:
         size: The number of entries on all ranks.
         natural: The number of each owned entry in an order that no partition affects.
         points: The coordinates of the owned entries, where they have any.
+        mesh: The `Mesh` whose nodes or cells they are, if any.
     """
 
     comm: MPI.Intracomm
@@ -32,7 +32,7 @@ class Space:
     natural: IntArray
     location: Literal["nodes", "cells", "entries"] = "entries"
     points: Array | None = None
-    mesh: Mesh | None = None
+    mesh: Any = None
 
     @classmethod
     def entries(cls, comm: MPI.Intracomm, size: int, points: Array | None = None) -> Space:
@@ -66,3 +66,27 @@ class Space:
             return whole[self.natural]
         wanted = self.comm.gather(self.natural)
         return self.comm.scatter(wanted and [whole[natural] for natural in wanted])
+
+    def columns(self) -> IntArray:
+        """For each entry in natural order, its column in a `SparseMap` that acts on this space."""
+        first = first_number(self.comm, self.local_size)
+        return self.whole(first + np.arange(self.local_size, dtype=float)).astype(np.int64)
+
+    def point_map(self, points: Any, name: str = "Point") -> PointMap:
+        """The map from a field to its values at `points`.
+
+        Args:
+            points: Rows of coordinates or, without a mesh, entries' numbers.
+            name: What an error calls one of them.
+        """
+        if self.mesh is not None:
+            location, columns, weights = self.mesh.stencils(self, points, name)
+            count, owned = location.total, location.owned
+        else:
+            entries = finite_array(f"{name} numbers", points, ndim=1)
+            if ((entries < 0) | (entries >= self.size) | (entries % 1 != 0)).any():
+                raise InputError(f"{name} numbers must be whole, from 0 to {self.size - 1}.")
+            count, owned = len(entries), Space.entries(self.comm, len(entries)).natural
+            columns = self.columns()[entries.astype(int)[owned]][:, None]
+            weights = np.ones(columns.shape)
+        return PointMap(self.comm, self.local_size, count, owned, columns, weights)

@@ -1,4 +1,4 @@
-"""A distributed sparse matrix that acts on NumPy arrays."""
+"""Distributed sparse matrices that act on NumPy arrays."""
 
 from __future__ import annotations
 
@@ -7,10 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from pdeinv.arrays import Array, IntArray
+from pdeinv.core.arrays import Array, IntArray
 from pdeinv.parallel.backend import MPI, PETSc
-from pdeinv.parallel.ranks import first_number
-from pdeinv.parallel.space import Space
+from pdeinv.parallel.ranks import sum_over
 
 
 def through_vecs(action: Callable[[Any, Any], None], source: Any, target: Any, x: Array) -> Array:
@@ -56,13 +55,6 @@ class SparseMap:
         matrix.assemble()
         return cls(matrix)
 
-    @classmethod
-    def from_natural(cls, space: Space, weights: Array | None = None) -> SparseMap:
-        """From natural order in contiguous blocks, as noise is kept, to a space's own order."""
-        block = Space.entries(space.comm, space.size).local_size
-        weights = np.ones(space.local_size) if weights is None else weights
-        return cls.from_rows(space.comm, block, space.natural[:, None], weights[:, None])
-
     def apply(self, x: Array) -> Array:
         return through_vecs(self.matrix.mult, self._input, self._output, x)
 
@@ -74,7 +66,30 @@ class SparseMap:
         return SparseMap(self.matrix.transpose(PETSc.Mat()))
 
 
-def column_numbers(space: Space) -> IntArray:
-    """For each entry in natural order, its column in a `SparseMap` that acts on `space`."""
-    first = first_number(space.comm, space.local_size)
-    return space.whole(first + np.arange(space.local_size, dtype=float)).astype(np.int64)
+class PointMap:
+    """From a distributed vector to a few weighted sums of it, whole on every rank.
+
+    Args:
+        count: The number of sums.
+        owned: Which of them this rank computes, from its rows of `columns` and `weights`.
+    """
+
+    def __init__(
+        self,
+        comm: MPI.Intracomm,
+        input_size: int,
+        count: int,
+        owned: IntArray,
+        columns: IntArray,
+        weights: Array,
+    ) -> None:
+        self._comm, self._count, self._owned = comm, count, owned
+        self._map = SparseMap.from_rows(comm, input_size, columns, weights)
+
+    def apply(self, values: Array) -> Array:
+        result = np.zeros((self._count, *values.shape[1:]))
+        result[self._owned] = self._map.apply(values)
+        return sum_over(self._comm, result)
+
+    def adjoint(self, weights: Array) -> Array:
+        return self._map.adjoint(weights[self._owned])

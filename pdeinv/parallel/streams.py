@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pdeinv.arrays import Array
+from pdeinv.core.arrays import Array
 from pdeinv.parallel.noise import NoiseLayout
 
 # Changing this, or the meaning of the counter, changes the draws of every seed.

@@ -5,10 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from pdeinv.arrays import Array, finite_array, finite_number, positive_number
-from pdeinv.errors import InputError
-from pdeinv.fem.compiler import compile_form
-from pdeinv.fem.integrals import boundary_measure
+from pdeinv.core.arrays import Array, finite_array, finite_number, positive_number
+from pdeinv.core.errors import InputError
+from pdeinv.fem.integrals import against_basis, boundary_measure
 from pdeinv.fem.mesh import WHOLE_BOUNDARY, Mesh
 from pdeinv.parallel.backend import dolfinx, ufl
 
@@ -40,8 +39,5 @@ def stretch_tensor(mesh: Mesh, stretch: Any, angle: float) -> Array | None:
 def normal_stretch(mesh: Mesh, tensor: Array) -> Array:
     """∫ √(n·Hn) φᵢ over the boundary, for the owned nodes."""
     normal, constant = ufl.FacetNormal(mesh.dolfinx), dolfinx.fem.Constant(mesh.dolfinx, tensor)
-    integrand = ufl.sqrt(ufl.dot(normal, constant * normal)) * ufl.TestFunction(mesh.lagrange(1))
-    form = compile_form(integrand * boundary_measure(mesh, WHOLE_BOUNDARY), mesh.comm)
-    vector = dolfinx.fem.assemble_vector(form)
-    vector.scatter_reverse(dolfinx.la.InsertMode.add)
-    return vector.array[: mesh.nodes.local_size].copy()
+    stretch = ufl.sqrt(ufl.dot(normal, constant * normal))
+    return against_basis(mesh, 1, stretch, boundary_measure(mesh, WHOLE_BOUNDARY))

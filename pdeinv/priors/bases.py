@@ -12,8 +12,8 @@ from typing import Any, Protocol
 import numpy as np
 from scipy import fft
 
-from pdeinv.arrays import Array, finite_array
-from pdeinv.errors import InputError
+from pdeinv.core.arrays import Array, finite_array
+from pdeinv.core.errors import InputError
 from pdeinv.parallel.failure import together
 from pdeinv.parallel.space import Space
 from pdeinv.priors.grids import Box, Stencil, check_grid, grid_to_points

@@ -10,22 +10,23 @@ from typing import Any
 import numpy as np
 from scipy import linalg
 
-from pdeinv.arrays import Array, finite_number
-from pdeinv.errors import InputError, SolveError, unknown_name
-from pdeinv.hyperparameters import (
+from pdeinv.core.adapter import Adapter, collect_hyperparameters
+from pdeinv.core.arrays import Array, finite_number
+from pdeinv.core.errors import InputError, SolveError, unknown_name
+from pdeinv.core.hyperparameters import (
     Hyperparameter,
     Parameter,
-    collect_hyperparameters,
-    differenced,
+    Theta,
     positive_parameter,
     value_of,
 )
-from pdeinv.limits import check_limit
+from pdeinv.core.limits import check_limit
+from pdeinv.core.protocols import Field, Linearization
+from pdeinv.fem.mesh import as_space
 from pdeinv.parallel.failure import together
 from pdeinv.parallel.noise import NoiseLayout
-from pdeinv.priors.common import Mean, as_space, slope_from
+from pdeinv.priors.common import Mean, slope_from
 from pdeinv.priors.kernels import KERNELS, SLOPES
-from pdeinv.protocols import Field, Linearization, Theta
 
 # Added to each variance, as a share of the largest: a smooth kernel is singular to rounding.
 _JITTER = 1e-8
@@ -55,7 +56,7 @@ class Cholesky:
         mean: Any = 0.0,
         **parameters: Parameter,
     ) -> None:
-        self.space = space = as_space(mesh)
+        self.space = space = as_space(mesh, or_points=True)
         if space.points is None:
             raise InputError("A Cholesky prior needs a mesh, or points with coordinates.")
         check_limit("DENSE_POINTS", space.size, "The number of points of a Cholesky prior")
@@ -115,7 +116,7 @@ class Cholesky:
 
         def slope(parameter: Hyperparameter) -> Array:
             if not self._kernel_slopes and parameter in self._parameters.values():
-                return differenced(self, noise, theta, field.values)(parameter)
+                return Adapter(self).differenced(noise, theta, field.values)(parameter)
             return exact(parameter)
 
         adjoint = partial(multiply, self.space, self.noise.space, False)

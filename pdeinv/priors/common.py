@@ -6,17 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from pdeinv.arrays import Array, finite_array, finite_number
-from pdeinv.errors import InputError
+from pdeinv.core.arrays import Array, finite_array, finite_number
+from pdeinv.core.errors import InputError
+from pdeinv.core.hyperparameters import Hyperparameter, Parameter, Theta, value_of
+from pdeinv.core.protocols import Field, Prior, Slope
 from pdeinv.fem.integrals import sample_data
-from pdeinv.fem.mesh import Mesh, as_mesh
-from pdeinv.hyperparameters import Hyperparameter, Parameter, value_of
-from pdeinv.parallel.backend import MPI, dolfinx
 from pdeinv.parallel.failure import together
 from pdeinv.parallel.ranks import sum_over
 from pdeinv.parallel.space import Space
 from pdeinv.parallel.streams import RandomStream
-from pdeinv.protocols import Field, Prior, Slope, Theta
 
 
 class Mean:
@@ -51,18 +49,6 @@ def slope_from(field: Field, *uses: tuple[Any, Callable[[], Array]]) -> Slope:
         return sum(terms[1:], terms[0]) if terms else np.zeros(field.values.shape)
 
     return slope
-
-
-def as_space(domain: Any) -> Space:
-    """The nodes of a mesh, a `Space` as it is, or the rows of an array of points."""
-    if isinstance(domain, Space):
-        return domain
-    if isinstance(domain, Mesh | dolfinx.mesh.Mesh):
-        return as_mesh(domain).nodes
-    points = finite_array("The points", domain)
-    if points.ndim not in (1, 2) or not points.size:
-        raise InputError(f"Expected a mesh or rows of coordinates, not shape {points.shape}.")
-    return Space.entries(MPI.COMM_WORLD, len(points), points.reshape(len(points), -1))
 
 
 def bounded_parameter(

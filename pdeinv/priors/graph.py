@@ -5,16 +5,18 @@ from typing import Any
 
 import numpy as np
 
-from pdeinv.arrays import Array, whole_number
-from pdeinv.errors import InputError
-from pdeinv.hyperparameters import (
+from pdeinv.core.adapter import collect_hyperparameters
+from pdeinv.core.arrays import Array, whole_number
+from pdeinv.core.errors import InputError
+from pdeinv.core.hyperparameters import (
     Hyperparameter,
     Parameter,
-    collect_hyperparameters,
+    Theta,
     positive_parameter,
     value_of,
 )
-from pdeinv.limits import check_limit
+from pdeinv.core.limits import check_limit
+from pdeinv.core.protocols import Field, Linearization
 from pdeinv.parallel.backend import MPI
 from pdeinv.parallel.failure import on_root, together
 from pdeinv.parallel.noise import NoiseLayout
@@ -23,7 +25,6 @@ from pdeinv.parallel.space import Space
 from pdeinv.parallel.threads import one_thread
 from pdeinv.priors.common import slope_from
 from pdeinv.priors.graph_spectrum import checked_weights, lowest_eigenpairs, self_tuning_weights
-from pdeinv.protocols import Field, Linearization, Theta
 
 
 class GraphLaplacian:

@@ -1,15 +1,46 @@
 """A sparse similarity graph of feature vectors, and the lowest eigenpairs of its Laplacian."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
-from pdeinv.arrays import Array, finite_array
-from pdeinv.errors import InputError, SolveError
+from pdeinv.core.arrays import Array, IntArray, finite_array
+from pdeinv.core.errors import InputError, SolveError
 
 _SCALE_NEIGHBOUR = 7
 _MAX_EXPONENT = 30.0  # an outlier keeps a weak link, where its weights would round to zero
 _DENSE_SIZE = 500
+_TREE_DIMENSIONS = 8  # beyond these, a tree is slower than comparing all pairs
+_CHUNK_PAIRS, _GROUP = 4_000_000, 32
+
+
+def nearest_neighbours(points: Array, count: int) -> tuple[Array, IntArray]:
+    """For each row of `points`, the distances to the `count` nearest others, and their numbers."""
+    from scipy.spatial import KDTree
+
+    if points.shape[1] <= _TREE_DIMENSIONS:
+        nearest = KDTree(points).query(points, count + 1)[1]
+    else:
+        nearest = np.concatenate(list(_among_all_pairs(points, count + 1)))
+    distances = np.column_stack([np.linalg.norm(points[k] - points, axis=1) for k in nearest.T])
+    distances[nearest == np.arange(len(points))[:, None]] = np.inf  # copies may crowd a point out
+    order = np.argsort(distances, axis=1, kind="stable")[:, :count]
+    return np.take_along_axis(distances, order, 1), np.take_along_axis(nearest, order, 1)
+
+
+def _among_all_pairs(points: Array, count: int) -> Iterator[IntArray]:
+    """The nearest `count` lie in the `count` groups of points that come nearest, which are few."""
+    groups = max(-(-len(points) // _GROUP), count)
+    others = np.zeros((_GROUP * groups, points.shape[1] + 1))
+    others[:, -1] = 1e300  # the padding is far away
+    others[: len(points)] = np.column_stack([-2 * points, (points**2).sum(axis=1)])
+    for rows in np.array_split(points, -(-len(points) * len(others) // _CHUNK_PAIRS)):
+        squares = np.column_stack([rows, np.ones(len(rows))]) @ others.T  # less each row's own
+        near = np.argpartition(squares.reshape(-1, _GROUP, groups).min(axis=1), count - 1)
+        members = (near[:, :count, None] + groups * np.arange(_GROUP)).reshape(-1, count * _GROUP)
+        best = np.argpartition(np.take_along_axis(squares, members, 1), count - 1)[:, :count]
+        yield np.take_along_axis(members, best, 1)
 
 
 def self_tuning_weights(features: Any, neighbours: int) -> Any:
@@ -18,7 +49,6 @@ def self_tuning_weights(features: Any, neighbours: int) -> Any:
     sᵢ is the distance to the 7th neighbour (Zelnik-Manor and Perona, 2004).
     """
     from scipy import sparse
-    from sklearn.neighbors import NearestNeighbors
 
     if sparse.issparse(features):
         raise InputError("features must be a dense array; give a ready-made graph as weights.")
@@ -29,7 +59,7 @@ def self_tuning_weights(features: Any, neighbours: int) -> Any:
         raise InputError("The rows of features are all equal.")
     points -= points.mean(axis=0)  # the search subtracts squared norms
     points /= np.abs(points).max()
-    distances, nearest = NearestNeighbors(n_neighbors=neighbours).fit(points).kneighbors()
+    distances, nearest = nearest_neighbours(points, neighbours)
     # A point with many copies would have no scale at all.
     scales = np.maximum(distances[:, min(_SCALE_NEIGHBOUR, neighbours) - 1], 1e-7)
     exponents = np.minimum(distances**2 / (scales[:, None] * scales[nearest]), _MAX_EXPONENT)

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from pdeinv.arrays import Array, IntArray, finite_array, whole_number
-from pdeinv.errors import InputError
-from pdeinv.limits import check_limit
+from pdeinv.core.arrays import Array, IntArray, finite_array, whole_number
+from pdeinv.core.errors import InputError
+from pdeinv.core.limits import check_limit
 from pdeinv.parallel.space import Space
 
 type Stencil = tuple[IntArray, Array]  # each point's grid lines on one axis, and their weights

@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from pdeinv.arrays import Array
-from pdeinv.errors import unknown_name
-from pdeinv.hyperparameters import Parameter, positive_parameter, value_of
+from pdeinv.core.arrays import Array
+from pdeinv.core.errors import unknown_name
+from pdeinv.core.hyperparameters import Parameter, Theta, positive_parameter, value_of
+from pdeinv.fem.mesh import as_space
 from pdeinv.priors.bases import Trigonometric
-from pdeinv.priors.common import as_space, log_normalization, log_normalization_slope
+from pdeinv.priors.common import log_normalization, log_normalization_slope
 from pdeinv.priors.grids import Box
 from pdeinv.priors.series import Expansion, Uses
-from pdeinv.protocols import Theta
 
 BOUNDARIES = ("neumann", "dirichlet")
 
@@ -46,7 +46,7 @@ class KarhunenLoeve(Expansion):
     ) -> None:
         if boundary not in BOUNDARIES:
             raise unknown_name("boundary condition", boundary, BOUNDARIES)
-        space = as_space(mesh)
+        space = as_space(mesh, or_points=True)
         frame = Box(space, box)
         self._tau = positive_parameter("tau", tau)
         self._nu = positive_parameter("nu", max(2 - frame.dim / 2, 0.5) if nu is None else nu)

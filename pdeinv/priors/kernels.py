@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 from scipy import special
 
-from pdeinv.arrays import Array
+from pdeinv.core.arrays import Array
 
 
 def _distance(x: Array, y: Array) -> Array:

@@ -11,7 +11,7 @@ from functools import cache
 import numpy as np
 from scipy import special
 
-from pdeinv.arrays import Array
+from pdeinv.core.arrays import Array
 
 _TINY = 1e-250
 # Stable values can exceed the floating-point range. This cap leaves room to add them up.

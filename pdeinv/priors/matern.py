@@ -10,16 +10,18 @@ from typing import Any
 
 import numpy as np
 
-from pdeinv.arrays import Array, positive_number
-from pdeinv.errors import InputError, SolveError
-from pdeinv.fem.mesh import as_mesh
-from pdeinv.hyperparameters import (
+from pdeinv.core.adapter import Adapter, collect_hyperparameters
+from pdeinv.core.arrays import Array, positive_number
+from pdeinv.core.errors import InputError, SolveError
+from pdeinv.core.hyperparameters import (
     Hyperparameter,
     Parameter,
-    collect_hyperparameters,
+    Theta,
     positive_parameter,
     value_of,
 )
+from pdeinv.core.protocols import Field, Linearization
+from pdeinv.fem.mesh import as_mesh
 from pdeinv.parallel.backend import MPI
 from pdeinv.parallel.noise import NoiseLayout
 from pdeinv.parallel.ranks import total
@@ -32,9 +34,8 @@ from pdeinv.priors.common import (
     log_normalization_slope,
     slope_from,
 )
-from pdeinv.priors.layer import Layer
-from pdeinv.priors.spde import Powers, Spde
-from pdeinv.protocols import Field, Linearization, Theta
+from pdeinv.priors.length_scale import LengthScalePrior
+from pdeinv.priors.spde import FractionalSolver, Spde
 
 _LARGEST_NU = 100  # a draw takes ν/2 solves
 
@@ -83,7 +84,7 @@ class Matern:
         self._stretch_factor = 1.0 if tensor is None else np.linalg.det(tensor) ** 0.25
 
         self.noise = self._own_noise = NoiseLayout(mesh.comm, self.space.size)
-        self._layer = Layer(tau, self.space) if hasattr(tau, "evaluate") else None
+        self._layer = LengthScalePrior(tau, self.space) if Adapter(tau).offers("evaluate") else None
         if self._layer:
             self.noise = NoiseLayout.join([("", self.noise), ("tau", tau.noise)])
         self._tau = self._layer.initial if self._layer else self._checked(tau)
@@ -109,8 +110,8 @@ class Matern:
             self.space.natural[self._spde.free, None],
             np.sqrt(self._spde.mass)[:, None],
         )
-        self._at_number = lru_cache(maxsize=2)(self._powers)
-        self._at_fixed = self._powers(initial) if self._fixed_unit and not self._layer else None
+        self._at_number = lru_cache(maxsize=2)(self._fractional)
+        self._at_fixed = self._fractional(initial) if self._fixed_unit and not self._layer else None
 
     def _checked(self, tau: Any) -> Any:
         if not (callable(tau) or isinstance(tau, list | tuple) or np.ndim(tau)):
@@ -119,18 +120,18 @@ class Matern:
         positive_number("tau", self.space.comm.allreduce(values.min(initial=1.0), op=MPI.MIN))
         return values
 
-    def _powers(self, tau: Any) -> Powers:
-        return Powers(self._spde, tau, self._fixed_unit or tau)
+    def _fractional(self, tau: Any) -> FractionalSolver:
+        return FractionalSolver(self._spde, tau, self._fixed_unit or tau)
 
     def _power(self, nu: float) -> float:
         if nu > _LARGEST_NU:
             raise SolveError(f"nu is {nu:g}, above the limit of {_LARGEST_NU}.")
         return (nu + self._dim / 2) / 2
 
-    def _amplitude(self, powers: Powers, nu: float, theta: Theta | None) -> Any:
+    def _amplitude(self, fractional: FractionalSolver, nu: float, theta: Theta | None) -> Any:
         root_q = math.exp(log_normalization(nu, self._dim) / 2) * self._stretch_factor
-        uniform = value_of(self._sigma, theta) * root_q * powers.unit ** (2 - self._dim / 2)
-        return uniform * (powers.tau / powers.unit) ** nu
+        uniform = value_of(self._sigma, theta) * root_q * fractional.unit ** (2 - self._dim / 2)
+        return uniform * (fractional.tau / fractional.unit) ** nu
 
     def _on_nodes(self, free_values: Array) -> Array:
         values = np.zeros(self.space.local_size)
@@ -145,26 +146,28 @@ class Matern:
     def linearize(self, noise: Array, theta: Theta | None = None) -> Linearization:
         if self._layer:
             return self._deep(self._layer, noise, theta or {}, derivatives=True)
-        powers = self._at_fixed or self._at_number(value_of(self._tau, theta))
+        fractional = self._at_fixed or self._at_number(value_of(self._tau, theta))
         nu = value_of(self._nu, theta)
-        power, amplitude = self._power(nu), self._amplitude(powers, nu, theta)
+        power, amplitude = self._power(nu), self._amplitude(fractional, nu, theta)
 
         def jacobian(change: Array) -> Array:
-            return self._on_nodes(powers.apply(power, amplitude * self._load.apply(change))[0])
+            return self._on_nodes(fractional.apply(power, amplitude * self._load.apply(change))[0])
 
         def adjoint(weights: Array) -> Array:
-            return self._load.adjoint(amplitude * powers.apply(power, weights[self._spde.free])[0])
+            return self._load.adjoint(
+                amplitude * fractional.apply(power, weights[self._spde.free])[0]
+            )
 
         load = amplitude * self._load.apply(noise)
-        values, history = powers.apply(power, load)
+        values, history = fractional.apply(power, load)
         field = Field(self.space, self._mean.at(theta) + self._on_nodes(values))
-        uses = self._uses(theta, powers, load, values, history, [(self._tau, lambda: 1.0)])
+        uses = self._uses(theta, fractional, load, values, history, [(self._tau, lambda: 1.0)])
         return Linearization(field, jacobian, adjoint, slope_from(field, *uses))
 
     def _uses(
         self,
         theta: Theta | None,
-        powers: Powers,
+        fractional: FractionalSolver,
         load: Array,
         values: Array,
         history: list[list[Array]],
@@ -172,21 +175,21 @@ class Matern:
     ) -> list[tuple[Any, Callable[[], Array]]]:
         """Each parameter with the field's derivative in it, given the same for τ at free nodes.
 
-        The field does not depend on `powers.unit`, so that is held fixed.
+        The field does not depend on `fractional.unit`, so that is held fixed.
         """
         nu, sigma = value_of(self._nu, theta), value_of(self._sigma, theta)
         power = self._power(nu)
 
         def by_tau(tau_slope: Callable[[], Any]) -> Array:
             change = tau_slope()
-            of_load = load * (nu / powers.tau * change)
-            return self._on_nodes(powers.tangent(power, history, of_load, change))
+            of_load = load * (nu / fractional.tau * change)
+            return self._on_nodes(fractional.tangent(power, history, of_load, change))
 
         def by_nu() -> Array:
-            slope = powers.power_slope(power, history, load)
+            slope = fractional.power_slope(power, history, load)
             slope = (slope + log_normalization_slope(nu, self._dim) * values) / 2
             if self._fixed_unit:
-                slope += powers.apply(power, np.log(powers.tau / powers.unit) * load)[0]
+                slope += fractional.apply(power, np.log(fractional.tau / fractional.unit) * load)[0]
             return self._on_nodes(slope)
 
         return [
@@ -196,23 +199,27 @@ class Matern:
             self._mean.use,
         ]
 
-    def _deep(self, layer: Layer, noise: Array, theta: Theta, derivatives: bool) -> Linearization:
+    def _deep(
+        self, layer: LengthScalePrior, noise: Array, theta: Theta, derivatives: bool
+    ) -> Linearization:
         count, free = self._own_noise.local_size, self._spde.free
-        state = layer.at(noise[count:], theta, derivatives, self._powers)
-        powers, nu = state.powers, value_of(self._nu, theta)
+        state = layer.at(noise[count:], theta, derivatives, self._fractional)
+        fractional, nu = state.fractional, value_of(self._nu, theta)
         below: Any = state.derivative
-        power, amplitude = self._power(nu), self._amplitude(powers, nu, theta)
+        power, amplitude = self._power(nu), self._amplitude(fractional, nu, theta)
         load = amplitude * self._load.apply(noise[:count])
-        values, history = powers.apply(power, load)
+        values, history = fractional.apply(power, load)
 
         def jacobian(change: Array) -> Array:
             of_tau = layer.to_nodes.apply(below.jacobian(change[count:]))[free]
-            of_load = amplitude * self._load.apply(change[:count]) + nu * load / powers.tau * of_tau
-            return self._on_nodes(powers.tangent(power, history, of_load, of_tau))
+            of_load = (
+                amplitude * self._load.apply(change[:count]) + nu * load / fractional.tau * of_tau
+            )
+            return self._on_nodes(fractional.tangent(power, history, of_load, of_tau))
 
         def adjoint(weights: Array) -> Array:
-            of_load, of_tau = powers.cotangent(power, history, weights[free])
-            of_tau = self._on_nodes(of_tau + nu * load / powers.tau * of_load)
+            of_load, of_tau = fractional.cotangent(power, history, weights[free])
+            of_tau = self._on_nodes(of_tau + nu * load / fractional.tau * of_load)
             own = self._load.adjoint(amplitude * of_load)
             return np.concatenate([own, below.adjoint(layer.to_nodes.adjoint(of_tau))])
 
@@ -222,7 +229,7 @@ class Matern:
         shifted = self._mean.at(theta) + self._on_nodes(values)
         field = Field(self.space, shifted, parts={"tau": state.field})
         in_tau: Any = [(h, partial(tau_slope, h)) for h in layer.hyperparameters]
-        slope = slope_from(field, *self._uses(theta, powers, load, values, history, in_tau))
+        slope = slope_from(field, *self._uses(theta, fractional, load, values, history, in_tau))
         return Linearization(field, jacobian if below and below.jacobian else None, adjoint, slope)
 
     def smoothed(self, width: float) -> Matern:

@@ -4,13 +4,14 @@ from typing import Any
 
 import numpy as np
 
-from pdeinv.arrays import Array, finite_array, positive_number, whole_number
-from pdeinv.errors import InputError
+from pdeinv.core.arrays import Array, finite_array, positive_number, whole_number
+from pdeinv.core.errors import InputError
+from pdeinv.core.hyperparameters import Theta
+from pdeinv.core.protocols import Field, Linearization
 from pdeinv.parallel.backend import MPI
 from pdeinv.parallel.noise import NoiseLayout
 from pdeinv.parallel.space import Space
 from pdeinv.priors.common import slope_from
-from pdeinv.protocols import Field, Linearization, Theta
 
 
 class Normal:

@@ -10,7 +10,7 @@ from functools import cache, lru_cache
 
 import numpy as np
 
-from pdeinv.arrays import Array
+from pdeinv.core.arrays import Array
 
 TOLERANCE = 1e-3
 MOST_OCTAVES = 50  # a matrix with a wider spectrum is singular to rounding

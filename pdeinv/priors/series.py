@@ -7,16 +7,18 @@ from typing import Any
 
 import numpy as np
 
-from pdeinv.arrays import Array, finite_array
-from pdeinv.errors import InputError
-from pdeinv.hyperparameters import Parameter, collect_hyperparameters, positive_parameter, value_of
+from pdeinv.core.adapter import collect_hyperparameters
+from pdeinv.core.arrays import Array, finite_array
+from pdeinv.core.errors import InputError
+from pdeinv.core.hyperparameters import Parameter, Theta, positive_parameter, value_of
+from pdeinv.core.protocols import Field, Linearization
+from pdeinv.fem.mesh import as_space
 from pdeinv.parallel.noise import FIELD, NoiseLayout
 from pdeinv.parallel.ranks import sum_over
 from pdeinv.parallel.space import Space
 from pdeinv.priors import laws
 from pdeinv.priors.bases import Basis, make_basis
-from pdeinv.priors.common import Mean, as_space, bounded_parameter, slope_from
-from pdeinv.protocols import Field, Linearization, Theta
+from pdeinv.priors.common import Mean, bounded_parameter, slope_from
 
 type Uses = list[tuple[Any, Callable[[], Array]]]
 
@@ -116,7 +118,7 @@ class GaussianSeries(Expansion):
     ) -> None:
         if (decay is None) == (weights is None):
             raise InputError("A series needs either decay or weights.")
-        space = as_space(mesh)
+        space = as_space(mesh, or_points=True)
         functions = make_basis(space, basis, modes, box)
         super().__init__(space, functions, sigma, mean, [decay])
         self._decay = 0.0 if decay is None else bounded_parameter("decay", decay, 0)

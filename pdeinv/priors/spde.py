@@ -13,17 +13,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pdeinv.arrays import Array
-from pdeinv.errors import InputError, SolveError, unknown_name
-from pdeinv.fem.diffusion import solver_spec
-from pdeinv.fem.integrals import load_vector
+from pdeinv.core.arrays import Array
+from pdeinv.core.errors import InputError, SolveError, unknown_name
+from pdeinv.fem.integrals import load_vector, lumped_stiffness_blocks
 from pdeinv.fem.mesh import WHOLE_BOUNDARY, Mesh
+from pdeinv.fem.multigrid import solver_spec
 from pdeinv.fem.operator import AffineOperator, Blocks, System
 from pdeinv.fem.unknowns import Unknowns
 from pdeinv.parallel.backend import MPI, dolfinx
 from pdeinv.priors import rational
 from pdeinv.priors.anisotropy import normal_stretch
-from pdeinv.priors.stiffness import lumped_stiffness_blocks
 
 BOUNDARIES = ("robin", "neumann", "dirichlet")
 # ∂u/∂n + τu/1.42 = 0 keeps the variance nearly constant up to the boundary
@@ -66,7 +65,7 @@ class Spde:
                 edge = normal_stretch(mesh, tensor)
             self.robin = edge[self.free] / _ROBIN_LENGTH
         self._spec = solver_spec("matern", self._unknowns, solves, solver)
-        self._reference = Powers(self, initial, 1.0).diagonal
+        self._reference = FractionalSolver(self, initial, 1.0).diagonal
         self._operators: list[AffineOperator] = []
         self.operator(0)
 
@@ -116,7 +115,7 @@ class _Factor(NamedTuple):
         return self.direct * load + self.residues @ np.array(solutions)
 
 
-class Powers:
+class FractionalSolver:
     """L at one τ. With c = `unit`², `apply` is the symmetric map (L/c)^(−power) (cM)⁻¹.
 
     Args:

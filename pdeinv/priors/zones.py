@@ -5,19 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from pdeinv.arrays import Array, IntArray, finite_array, whole_number
-from pdeinv.errors import InputError
+from pdeinv.core.adapter import collect_hyperparameters
+from pdeinv.core.arrays import Array, IntArray, finite_array, whole_number
+from pdeinv.core.errors import InputError
+from pdeinv.core.hyperparameters import Hyperparameter, Theta, positive_parameter, value_of
+from pdeinv.core.protocols import Field, Linearization
 from pdeinv.fem.mesh import Mesh, as_mesh
-from pdeinv.hyperparameters import (
-    Hyperparameter,
-    collect_hyperparameters,
-    positive_parameter,
-    value_of,
-)
 from pdeinv.parallel.noise import NoiseLayout
 from pdeinv.parallel.sparse import SparseMap
 from pdeinv.priors.common import slope_from
-from pdeinv.protocols import Field, Linearization, Theta
 
 
 class Zones:

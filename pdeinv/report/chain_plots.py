@@ -1,19 +1,17 @@
 """One scalar of a run: its trace, and its distribution beside its prior."""
 
-from __future__ import annotations
-
 import re
 from statistics import NormalDist
 from typing import Any
 
 import numpy as np
 
-from pdeinv.arrays import Array
-from pdeinv.errors import InputError, unknown_name
+from pdeinv.core.arrays import Array
+from pdeinv.core.errors import InputError, unknown_name
 from pdeinv.report import style
-from pdeinv.report.layers import value_range
-from pdeinv.runs.run import Run
-from pdeinv.runs.summaries import PRIOR_SCORES
+from pdeinv.report.statistics import value_range
+from pdeinv.results.fields import PRIOR_SCORES
+from pdeinv.results.verdict import Results
 
 _TRACE_POINTS, _MOST_BARS = 1500, 16
 _BULK = np.abs(PRIOR_SCORES) <= 2.4  # the part of a prior that its picture covers
@@ -37,7 +35,7 @@ def scalar(traces: dict[str, Array], name: str) -> Array:
     return values[:, :, *index]
 
 
-def trace(run: Run, name: str = "misfit", *, ax: Any = None, warmup: bool = True) -> Any:
+def trace(run: Results, name: str = "misfit", *, ax: Any = None, warmup: bool = True) -> Any:
     """Each chain's values in turn, with the warm-up shaded. Returns the axis.
 
     Args:
@@ -79,7 +77,7 @@ def _is_wide(low: float, high: float, ratio: float) -> bool:
     return low > 0 and high > ratio * low
 
 
-def marginal(run: Run, name: str, *, ax: Any = None) -> Any:
+def marginal(run: Results, name: str, *, ax: Any = None) -> Any:
     """A scalar's posterior as a histogram and, for a hyperparameter, its prior. Returns the axis.
 
     Args:

@@ -1,20 +1,18 @@
 """Fields in one dimension, and lists of numbers without a place."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np
 
 from pdeinv.report import style
-from pdeinv.report.layers import Layer
 from pdeinv.report.scene import Scene, dimension, positions
+from pdeinv.report.statistics import Statistic
 
 _FEW_ENTRIES, _MOST_POINTS = 40, 20_000
 
 
 def draw_curve(
-    ax: Any, scene: Scene, shown: Layer, band: bool, limits: Any = None, sensors: bool = True
+    ax: Any, scene: Scene, shown: Statistic, band: bool, limits: Any = None, sensors: bool = True
 ) -> None:
     """With `band`, two standard deviations to each side, and the truth. Curves may be overlaid."""
     summary, points = shown.summary, positions(shown.summary)

@@ -1,50 +1,17 @@
 """Predicted against observed data."""
 
-from __future__ import annotations
-
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from pdeinv.arrays import Array, IntArray
-from pdeinv.errors import InputError, unknown_name
+from pdeinv.core.errors import InputError, unknown_name
 from pdeinv.report import maps, style
-from pdeinv.report.layers import value_range
-from pdeinv.runs.run import Run
+from pdeinv.report.statistics import value_range
+from pdeinv.results.fit import compare
+from pdeinv.results.verdict import Results
 
 _KINDS = ("sequence", "histogram", "map")
 _MOST_POINTS, _MOST_BARS = 20_000, 500
-
-
-class Comparison(NamedTuple):
-    """The data that are not missing. `noise` is None where the likelihood does not tell it."""
-
-    numbers: IntArray
-    observed: Array
-    predicted: Array
-    spread: Array
-    noise: Array | None
-
-    @property
-    def residuals(self) -> Array:
-        """In standard deviations of the noise, if those are known."""
-        return (self.observed - self.predicted) / (1.0 if self.noise is None else self.noise)
-
-
-def compare(run: Run) -> Comparison:
-    if run.predicted is None:
-        raise InputError("The run has no predictions yet: it is in its warm-up.")
-    if run.data is None or run.data.size != run.predicted.mean.size:
-        raise InputError("The likelihood has no data that compare with the model's predictions.")
-    numbers = np.flatnonzero(np.isfinite(run.data))
-    if not len(numbers):
-        raise InputError("All the data are missing.")
-    noise = None
-    if run.noise_sd is not None:
-        noise = np.broadcast_to(run.noise_sd.ravel(), run.data.size)[numbers]
-    columns = (run.data, run.predicted.mean, run.predicted.sd)
-    observed, predicted, spread = (column.ravel()[numbers] for column in columns)
-    return Comparison(numbers, observed, predicted, spread, noise)
 
 
 def _markers(count: int) -> tuple[slice, dict[str, Any]]:
@@ -53,7 +20,7 @@ def _markers(count: int) -> tuple[slice, dict[str, Any]]:
     return slice(None, None, -(-count // _MOST_POINTS)), look
 
 
-def fit(run: Run, *, ax: Any = None) -> Any:
+def fit(run: Results, *, ax: Any = None) -> Any:
     """The posterior mean of each prediction against its datum. Returns the axis.
 
     The bars reach two standard deviations of the prediction and the noise together.
@@ -71,7 +38,7 @@ def fit(run: Run, *, ax: Any = None) -> Any:
     return style.graph(ax, "Predicted against observed", "observed", "predicted")
 
 
-def residuals(run: Run, kind: str = "sequence", *, ax: Any = None) -> Any:
+def residuals(run: Results, kind: str = "sequence", *, ax: Any = None) -> Any:
     """Observed minus predicted, in standard deviations of the noise. Returns the axis.
 
     Args:
@@ -119,7 +86,7 @@ def residuals(run: Run, kind: str = "sequence", *, ax: Any = None) -> Any:
     return style.graph(ax, "Residuals in the data's order", "datum", unit)
 
 
-def has_map(run: Run) -> bool:
+def has_map(run: Results) -> bool:
     sensors = run.sensors
     if sensors is None or run.data is None or sensors.ndim != 2:
         return False

@@ -1,21 +1,20 @@
 """The pictures of one unknown field, on shared scales, and how they compare with its truth."""
 
-from __future__ import annotations
-
 from contextlib import suppress
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from pdeinv.arrays import Array
-from pdeinv.errors import InputError
+from pdeinv.core.arrays import Array
+from pdeinv.core.errors import InputError
+from pdeinv.core.protocols import FieldKey
 from pdeinv.report.curves import draw_curve
-from pdeinv.report.layers import Layer, layer, value_range
 from pdeinv.report.maps import draw_map, visible
 from pdeinv.report.markup import Html, grid, picture, table, tag
 from pdeinv.report.scene import AXES, Scene, dimension, fills_space, is_curve
-from pdeinv.runs.summaries import FieldSummary
+from pdeinv.report.statistics import Statistic, statistic_of, value_range
+from pdeinv.results.fields import FieldSummary
 
 _DRAWS, _MOST_CLASSES, _FEW_NUMBERS = 4, 12, 12
 _CURVE_SIZE = (5.0, 2.6)
@@ -23,24 +22,13 @@ _LATENT = "The latent field, before its transform"
 _SPREADS = ("sd", "uncertainty", "probability")  # each has a scale of its own
 
 
-def unknowns(scene: Scene) -> list[tuple[str, str, str | None]]:
-    """Each unknown's title, its field after any transform, and the one before if that differs."""
-    parts = [name.removesuffix("latent") for name in scene.fields if name.endswith("latent")]
-    return [
-        (part.rstrip("_"), f"{part}coefficient", f"{part}latent")
-        if f"{part}coefficient" in scene.fields
-        else (part.rstrip("_"), f"{part}latent", None)
-        for part in parts
-    ]
-
-
 def is_table(summary: FieldSummary) -> bool:
     """Whether it is only a few numbers."""
     return summary.mesh is None and summary.points is None and summary.mean.size <= _FEW_NUMBERS
 
 
-def panels(scene: Scene, name: str, latent: str | None) -> list[Html]:
-    summary = scene.fields[name]
+def panels(scene: Scene, name: FieldKey) -> list[Html]:
+    summary, latent = scene.fields[name], name.latent if name.transformed else None
     if is_table(summary):
         return [_numbers(scene, name)]
     if latent is not None and scene.fields[latent].mean.ndim > 1:
@@ -51,109 +39,111 @@ def panels(scene: Scene, name: str, latent: str | None) -> list[Html]:
     return body
 
 
-def _statistics(scene: Scene, name: str) -> list[str]:
+def _statistics(scene: Scene, name: FieldKey) -> list[str]:
     return ["mean", "sd"] if scene.fields[name].truth is None else ["truth", "mean", "sd"]
 
 
-def _numbers(scene: Scene, name: str) -> Html:
+def _numbers(scene: Scene, name: FieldKey) -> Html:
     statistics = _statistics(scene, name)
     columns = [getattr(scene.fields[name], statistic).ravel() for statistic in statistics]
     rows = [(i, *(f"{v:.4g}" for v in row)) for i, row in enumerate(zip(*columns, strict=True))]
     return table(("entry", *statistics), rows)
 
 
-def _draws(scene: Scene, name: str) -> list[Layer]:
+def _draws(scene: Scene, name: FieldKey) -> list[Statistic]:
     """Spread over all the chains."""
     count = len(scene.fields[name].draws)
     numbers = np.linspace(0, count - 1, min(count, _DRAWS)).round().astype(int)
-    return [layer(scene, name, "draw", number) for number in numbers]
+    return [statistic_of(scene, name, "draw", number) for number in numbers]
 
 
-def _probabilities(scene: Scene, name: str) -> list[Layer]:
+def _probabilities(scene: Scene, name: FieldKey) -> list[Statistic]:
     """Of the classes that cover most, if there are many."""
     if (probability := scene.fields[name].probability) is None:
         return []
     largest = np.argsort(-probability.sum(axis=0))[:_MOST_CLASSES]
-    return [layer(scene, name, "probability", number) for number in sorted(largest)]
+    return [statistic_of(scene, name, "probability", number) for number in sorted(largest)]
 
 
-def _curve(scene: Scene, layers: list[Layer], band: bool = False, caption: str = "") -> Html:
+def _curve(scene: Scene, drawn: list[Statistic], band: bool = False, caption: str = "") -> Html:
     def draw(ax: Any) -> None:
-        for shown in layers:
-            draw_curve(ax, scene, shown, band, sensors=shown is layers[-1])
+        for shown in drawn:
+            draw_curve(ax, scene, shown, band, sensors=shown is drawn[-1])
 
     return picture(draw, _CURVE_SIZE, caption)
 
 
-def _curves(scene: Scene, name: str, latent: str | None) -> list[Html]:
-    pictures = [_curve(scene, [layer(scene, name, "mean")], band=True)]
+def _curves(scene: Scene, name: FieldKey, latent: FieldKey | None) -> list[Html]:
+    pictures = [_curve(scene, [statistic_of(scene, name, "mean")], band=True)]
     if draws := _draws(scene, name):
         pictures.append(_curve(scene, draws, caption="Draws from the posterior"))
     if probabilities := _probabilities(scene, name):
         pictures.append(_curve(scene, probabilities, caption="The probability of each value"))
     if latent is not None:
-        pictures.append(_curve(scene, [layer(scene, latent, "mean")], True, _LATENT))
+        pictures.append(_curve(scene, [statistic_of(scene, latent, "mean")], True, _LATENT))
     return [grid("wide", pictures)]
 
 
-def _planes(scene: Scene, name: str) -> list[str]:
+def _planes(scene: Scene, name: FieldKey) -> list[str]:
     mesh = scene.fields[name].mesh
     return list(AXES[::-1]) if mesh and dimension(mesh) == 3 and fills_space(mesh) else ["z"]
 
 
-def _maps(scene: Scene, name: str, latent: str | None) -> list[Html]:
+def _maps(scene: Scene, name: FieldKey, latent: FieldKey | None) -> list[Html]:
     statistics, probabilities = _statistics(scene, name), _probabilities(scene, name)
     if probabilities:
         statistics = [*statistics[:-2], "estimate", "uncertainty"]
-    layers = [layer(scene, name, statistic) for statistic in statistics]
+    drawn = [statistic_of(scene, name, statistic) for statistic in statistics]
     draws = _draws(scene, name)
     planes = _planes(scene, name)
-    limits = shared_limits(scene, [*layers, *draws], planes)
-    body = [_side_by_side(scene, layers, planes, limits)]
+    limits = shared_limits(scene, [*drawn, *draws], planes)
+    body = [_side_by_side(scene, drawn, planes, limits)]
     if probabilities:
         body += [tag("h4", "Class probabilities"), _side_by_side(scene, probabilities, ["z"])]
-        layers = [layer(scene, name, statistic) for statistic in ("mean", "sd")]
+        drawn = [statistic_of(scene, name, statistic) for statistic in ("mean", "sd")]
         with suppress(InputError):
-            layers.append(layer(scene, name, "thresholded_mean"))
-        body += [tag("h4", "Other estimates"), _side_by_side(scene, layers, ["z"], limits)]
+            drawn.append(statistic_of(scene, name, "thresholded_mean"))
+        body += [tag("h4", "Other estimates"), _side_by_side(scene, drawn, ["z"], limits)]
     if draws:
         draws = [draw._replace(title=f"Draw {i}") for i, draw in enumerate(draws, start=1)]
         body += [tag("h4", "Draws from the posterior"), _side_by_side(scene, draws, ["z"], limits)]
     if latent is not None:
-        layers = [layer(scene, latent, statistic) for statistic in _statistics(scene, latent)]
-        body += [tag("h4", _LATENT), _side_by_side(scene, layers, ["z"])]
+        drawn = [statistic_of(scene, latent, statistic) for statistic in _statistics(scene, latent)]
+        body += [tag("h4", _LATENT), _side_by_side(scene, drawn, ["z"])]
     return body
 
 
-def shared_limits(scene: Scene, layers: list[Layer], planes: list[str]) -> tuple[float, float]:
+def shared_limits(scene: Scene, drawn: list[Statistic], planes: list[str]) -> tuple[float, float]:
     """One scale for the field's values, so that equal colours mean equal values."""
-    valued = [shown for shown in layers if shown.statistic not in _SPREADS]
+    valued = [shown for shown in drawn if shown.statistic not in _SPREADS]
     arrays = [
         np.array(value_range([visible(scene, shown, plane)]))
         for shown in valued
         for plane in (planes[:1] if shown.statistic == "draw" else planes)
     ]
-    classes = layers[0].summary.classes
+    classes = drawn[0].summary.classes
     return value_range(arrays if classes is None else [*arrays, classes])
 
 
-def _side_by_side(scene: Scene, layers: list[Layer], planes: list[str], limits: Any = None) -> Html:
+def _side_by_side(
+    scene: Scene, drawn: list[Statistic], planes: list[str], limits: Any = None
+) -> Html:
     scales = []
-    for shown in layers:
+    for shown in drawn:
         if shown.statistic not in _SPREADS:
-            scales.append(limits := limits or shared_limits(scene, layers, planes))
+            scales.append(limits := limits or shared_limits(scene, drawn, planes))
         elif shown.statistic == "probability":
             scales.append((0.0, 1.0))
         else:
             scales.append((0.0, value_range([visible(scene, shown, p) for p in planes])[1]))
-    across = 4 if len(layers) % 4 == 0 else 3
+    across = 4 if len(drawn) % 4 == 0 else 3
     pictures = []
     for plane in planes:
-        size, box = map_layout(scene, layers[0].summary, plane, 10.2 / across)
-        for shown, scale in zip(layers, scales, strict=True):
+        size, box = map_layout(scene, drawn[0].summary, plane, 10.2 / across)
+        for shown, scale in zip(drawn, scales, strict=True):
             draw = partial(draw_map, scene=scene, shown=shown, plane=plane, limits=scale)
             pictures.append(picture(draw, size, box=box))
-    return grid(f"across{2 if len(layers) == 2 and len(planes) > 1 else across}", pictures)
+    return grid(f"across{2 if len(drawn) == 2 and len(planes) > 1 else across}", pictures)
 
 
 def map_layout(scene: Scene, summary: FieldSummary, plane: str, width: float) -> tuple[Any, Any]:
@@ -170,14 +160,14 @@ def map_layout(scene: Scene, summary: FieldSummary, plane: str, width: float) ->
     return (width, inner * shape + bottom + 0.17), (left, bottom, inner, inner * shape)
 
 
-def seen(scene: Scene, name: str, statistic: str) -> Array:
+def seen(scene: Scene, name: FieldKey, statistic: str) -> Array:
     """The values in a statistic's pictures; on a mesh, each stands for an equal area."""
-    shown = layer(scene, name, statistic)
+    shown = statistic_of(scene, name, statistic)
     values = np.concatenate([visible(scene, shown, p).ravel() for p in _planes(scene, name)])
     return values[~np.isnan(values)]
 
 
-def extent(scene: Scene, name: str) -> str:
+def extent(scene: Scene, name: FieldKey) -> str:
     """What `seen` covers."""
     if len(_planes(scene, name)) > 1:
         return "slices"

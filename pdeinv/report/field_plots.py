@@ -1,22 +1,21 @@
 """One picture of one field."""
 
-from __future__ import annotations
-
 from typing import Any
 
-from pdeinv.arrays import finite_array
-from pdeinv.errors import InputError
-from pdeinv.protocols import Field
+from pdeinv.core.arrays import finite_array
+from pdeinv.core.errors import InputError
+from pdeinv.core.protocols import Field
 from pdeinv.report import style
 from pdeinv.report.curves import draw_curve
-from pdeinv.report.layers import layer
 from pdeinv.report.maps import draw_map
 from pdeinv.report.scene import is_curve, scene_of_fields, scene_of_run
-from pdeinv.runs.run import Run
+from pdeinv.report.statistics import statistic_of
+from pdeinv.results.fields import chosen_field
+from pdeinv.results.verdict import Results
 
 
 def field(
-    source: Run | Field,
+    source: Results | Field,
     statistic: str | None = None,
     *,
     ax: Any = None,
@@ -46,16 +45,16 @@ def field(
         limits: The lowest and highest value on the scale.
         sensors: Mark the sensors and electrodes.
     """
-    if isinstance(source, Run):
+    if isinstance(source, Results):
         scene = scene_of_run(source)
-        name = scene.name(name)
-        shown = layer(scene, name, statistic or "mean", index, column)
+        key = chosen_field(scene.fields, name)
+        shown = statistic_of(scene, key, statistic or "mean", index, column)
     elif isinstance(source, Field):
         if statistic is not None:
             raise InputError(f"A single field has no statistic such as {statistic!r}: a run has.")
         scene = scene_of_fields([source], model)
-        name = scene.name(name)
-        shown = layer(scene, name, "draw", 0, column)._replace(title=name)
+        key = chosen_field(scene.fields, name)
+        shown = statistic_of(scene, key, "draw", 0, column)._replace(title=key)
     else:
         raise InputError(f"A plot needs a Run or a Field, not {type(source).__name__}.")
     if limits is not None:

@@ -1,25 +1,24 @@
 """The report's second question: what did I learn?"""
 
-from __future__ import annotations
-
 from functools import partial
 
 import numpy as np
 
+from pdeinv.core.protocols import FieldKey
 from pdeinv.report import chain_plots
-from pdeinv.report.field_panels import extent, is_table, panels, seen, unknowns
-from pdeinv.report.layers import value_range
+from pdeinv.report.field_panels import extent, is_table, panels, seen
 from pdeinv.report.markup import Answer, Html, grid, number, picture, table, tag
 from pdeinv.report.scene import Scene, class_numbers, scene_of_run
+from pdeinv.report.statistics import value_range
 from pdeinv.report.trust import TRACE_SIZE
-from pdeinv.runs.run import Run
-from pdeinv.runs.summaries import PRIOR_SCORES
+from pdeinv.results.fields import PRIOR_SCORES, unknowns
+from pdeinv.results.verdict import Results
 
 _MOST_UNKNOWNS, _MOST_HYPERPARAMETERS, _MOST_QUANTITIES, _MOST_ROWS = 6, 20, 4, 60
 _SCORES_OF_INTERVAL = (-1.6449, 1.6449)
 
 
-def findings(run: Run) -> Answer:
+def findings(run: Results) -> Answer:
     if not run.fields or not run.draws:
         text = (
             "The fields and hyperparameters are summarised once every chain has left its warm-up."
@@ -29,16 +28,15 @@ def findings(run: Run) -> Answer:
     if run.warnings and run.finished:
         text = "Until the run can be trusted, the uncertainty shown here is probably too small."
         body.append(tag("p", text, class_="caution"))
-    listed = unknowns(scene)
-    for title, name, latent in listed[:_MOST_UNKNOWNS]:
-        body.append(tag("h3", f"The unknown {title}" if title else "The field"))
-        sentences.append(_against_truth(scene, name) or (latent and _against_truth(scene, latent)))
-        if (
-            note := sentences[-1] if len(sentences) > 1 else _marks(scene)
-        ):  # the first is the answer
+    listed = unknowns(run.fields)
+    for name in listed[:_MOST_UNKNOWNS]:
+        body.append(tag("h3", f"The unknown {name.part}" if name.part else "The field"))
+        sentences.append(_against_truth(scene, name) or _against_truth(scene, name.latent))
+        # The first sentence is the answer, and stands above.
+        if note := sentences[-1] if len(sentences) > 1 else _marks(scene):
             body.append(tag("p", note))
-        body += panels(scene, name, latent)
-    if others := [title for title, *_ in listed[_MOST_UNKNOWNS:]]:
+        body += panels(scene, name)
+    if others := [name.part for name in listed[_MOST_UNKNOWNS:]]:
         body.append(tag("p", f"Not shown, but there for pdeinv.plots.field: {', '.join(others)}."))
 
     if run.hyperparameters:
@@ -46,11 +44,10 @@ def findings(run: Run) -> Answer:
             tag("h3", "Hyperparameters"),
             *_scalars(run, [*run.hyperparameters], _MOST_HYPERPARAMETERS),
         ]
-    probes = [name.removesuffix("latent") + "probe" for name in run.fields]
-    standard = {"probe", "misfit", *probes, *run.hyperparameters}
+    standard = {"probe", "misfit", *(name.probe for name in listed), *run.hyperparameters}
     if quantities := [label for label in run.diagnostics if label.split("[")[0] not in standard]:
         body += [tag("h3", "Quantities"), *_scalars(run, quantities, _MOST_QUANTITIES)]
-    return Answer("plain", sentences[0] or _headline(scene, listed[0][1]), body)
+    return Answer("plain", sentences[0] or _headline(scene, listed[0]), body)
 
 
 def _marks(scene: Scene) -> str:
@@ -63,7 +60,7 @@ def _marks(scene: Scene) -> str:
     return f"White dots mark the sensors{faint}." if some else ""
 
 
-def _against_truth(scene: Scene, name: str) -> str:
+def _against_truth(scene: Scene, name: FieldKey) -> str:
     summary = scene.fields[name]
     if summary.truth is None or is_table(summary):
         return ""
@@ -75,7 +72,7 @@ def _against_truth(scene: Scene, name: str) -> str:
     return f"The truth is within two standard deviations of the mean in {share:.0%} {where}."
 
 
-def _headline(scene: Scene, name: str) -> str:
+def _headline(scene: Scene, name: FieldKey) -> str:
     summary = scene.fields[name]
     if summary.probability is not None:
         share = np.mean(seen(scene, name, "uncertainty") <= 0.1)
@@ -89,7 +86,7 @@ def _headline(scene: Scene, name: str) -> str:
     return f"The mean {mean}, with a typical standard deviation of {sd:.2g}."
 
 
-def _scalars(run: Run, labels: list[str], most_drawn: int) -> list[Html]:
+def _scalars(run: Results, labels: list[str], most_drawn: int) -> list[Html]:
     rows, pictures = [], []
     for label in labels[:_MOST_ROWS]:
         draws = chain_plots.scalar(run.traces, label)

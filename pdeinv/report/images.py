@@ -1,24 +1,18 @@
 """A run's fields as images on a regular grid."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
-
 import numpy as np
 
-from pdeinv.arrays import Array, whole_number
-from pdeinv.errors import InputError
-from pdeinv.limits import check_limit
+from pdeinv.core.arrays import Array, whole_number
+from pdeinv.core.errors import InputError
+from pdeinv.core.limits import check_limit
 from pdeinv.report.raster import Raster
-
-if TYPE_CHECKING:
-    from pdeinv.runs.run import Run
-    from pdeinv.runs.summaries import FieldSummary
+from pdeinv.results.fields import FieldSummary
+from pdeinv.results.verdict import Results
 
 _VALUES_A_PIXEL = 20  # the images, and what it takes to make them
 
 
-def images(run: Run, grid: int = 256) -> dict[str, Array]:
+def images(run: Results, grid: int = 256) -> dict[str, Array]:
     """Images of `grid` pixels a side over the mesh's bounding box, with row 0 at the top.
 
     Pixels outside the mesh are NaN. A part of a joint or deep prior has its name in front of
@@ -47,13 +41,11 @@ def images(run: Run, grid: int = 256) -> dict[str, Array]:
     result = dict(zip("xyz", next(iter(rasters.values())).axes, strict=False))
     for name, field in fields.items():
         raster = rasters[id(field.mesh)]
-        prefix = name.removesuffix("latent") if name.endswith("latent") else f"{name}_"
-        result[f"{prefix}mean"] = raster.image(field.mean, field.location)
-        result[f"{prefix}sd"] = raster.image(field.sd, field.location)
+        result[name.statistic("mean")] = raster.image(field.mean, field.location)
+        result[name.statistic("sd")] = raster.image(field.sd, field.location)
         if field.probability is not None:
-            part = name.removesuffix("coefficient")
-            classes = _classes(raster, field, run.fields.get(f"{part}latent"))
-            result |= {part + key: image for key, image in classes.items()}
+            classes = _classes(raster, field, run.fields.get(name.latent))
+            result |= {name.prefix + key: image for key, image in classes.items()}
     return result
 
 

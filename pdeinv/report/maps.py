@@ -1,22 +1,20 @@
 """Fields in two and three dimensions, as coloured maps with the sensors on them."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np
 
-from pdeinv.arrays import Array
+from pdeinv.core.arrays import Array
 from pdeinv.report import style
-from pdeinv.report.layers import Layer, palette
 from pdeinv.report.scene import AXES, Cut, Scene, class_numbers, fills_space, positions
+from pdeinv.report.statistics import Statistic, palette
 
 _MOST_DOTS, _MOST_NUMBERED = 20_000, 32
 _MOST_SLENDER = 6
 _NEAR_PLANE = 0.1  # of the domain's thickness
 
 
-def visible(scene: Scene, shown: Layer, plane: Any = "z") -> Array:
+def visible(scene: Scene, shown: Statistic, plane: Any = "z") -> Array:
     """The values that a picture of this layer shows."""
     mesh = shown.summary.mesh
     if mesh is None or mesh.points.shape[1] == 1 or not fills_space(mesh):
@@ -27,7 +25,7 @@ def visible(scene: Scene, shown: Layer, plane: Any = "z") -> Array:
 def draw_map(
     ax: Any,
     scene: Scene,
-    shown: Layer,
+    shown: Statistic,
     plane: Any = "z",
     limits: Any = None,
     cmap: Any = None,

@@ -1,7 +1,5 @@
 """Pieces of HTML. A plain `str` is text, and is escaped; only `Html` goes in as it is."""
 
-from __future__ import annotations
-
 import base64
 import html
 import io

@@ -1,27 +1,25 @@
 """The report: one HTML file that needs no other, and no script."""
 
-from __future__ import annotations
-
 import secrets
 from importlib import resources
 from os import PathLike
 from pathlib import Path
 
-import pdeinv
-from pdeinv.errors import InputError, StorageError
+from pdeinv import __version__
+from pdeinv.core.errors import InputError, StorageError
 from pdeinv.report.findings import findings
 from pdeinv.report.goodness import goodness
 from pdeinv.report.markup import Html, tag
 from pdeinv.report.style import own_settings
 from pdeinv.report.trust import diagnostics_table, trust, verdict
-from pdeinv.runs.progress import duration
-from pdeinv.runs.run import Run
+from pdeinv.results.text import duration, size_text
+from pdeinv.results.verdict import FIT_QUESTION, QUESTION, Results
 
 REPORT = "report.html"
 _QUESTIONS = (
-    ("trust", "Can I trust this run?", trust),
+    ("trust", QUESTION, trust),
     ("learn", "What did I learn?", findings),
-    ("fit", "Does the model fit?", goodness),
+    ("fit", FIT_QUESTION, goodness),
 )
 _HEAD = (
     '<meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">'
@@ -29,12 +27,7 @@ _HEAD = (
 )
 
 
-def _size(run: Run) -> str:
-    draws = f"{run.draws:,} draw{'s' * (run.draws != 1)}"
-    return f"{run.chains} chain{'s' * (run.chains > 1)} of {draws}"
-
-
-def page(run: Run) -> str:
+def page(run: Results) -> str:
     cards, sections = [], []
     for count, (key, question, ask) in enumerate(_QUESTIONS, start=1):
         with own_settings():
@@ -47,19 +40,19 @@ def page(run: Run) -> str:
 
     name = run.folder.resolve().name if run.folder else "A run"
     facts = (
-        f"{_size(run)}, with {run.settings['warmup']:,} steps of warm-up, in "
+        f"{size_text(run)}, with {run.settings['warmup']:,} steps of warm-up, in "
         f"{duration(sum(run.seconds.values()))}. Sampler: {run.sampler}."
     )
     header = tag("header", tag("small", "pdeinv report"), tag("h1", name), tag("p", facts))
     solves = "".join(f" · {count:,} {kind} solves" for kind, count in run.solves.items())
-    footer = tag("footer", f"pdeinv {pdeinv.__version__} · seed {run.settings['seed']}{solves}")
+    footer = tag("footer", f"pdeinv {__version__} · seed {run.settings['seed']}{solves}")
     sheet = Html(resources.files("pdeinv.report").joinpath("page.css").read_text("utf-8"))
     head = tag("head", Html(_HEAD), tag("title", f"{name} · pdeinv report"), tag("style", sheet))
     main = tag("main", header, tag("nav", *cards), *sections, footer)
     return f"<!doctype html>\n{tag('html', head, tag('body', main), lang='en')}\n"
 
 
-def _target(run: Run, path: str | PathLike[str] | None) -> Path:
+def _target(run: Results, path: str | PathLike[str] | None) -> Path:
     if path is None:
         if run.folder is None:
             raise InputError("The run has no folder, so give the report a path.")
@@ -69,7 +62,7 @@ def _target(run: Run, path: str | PathLike[str] | None) -> Path:
     return Path(path)
 
 
-def write_report(run: Run, path: str | PathLike[str] | None = None) -> Path:
+def write_report(run: Results, path: str | PathLike[str] | None = None) -> Path:
     target, content = _target(run, path), page(run).encode(errors="replace")
     # A name of its own, since several ranks or a running job may write the same report
     partial = target.with_name(f".report.{secrets.token_hex(6)}.partial")
@@ -85,12 +78,14 @@ def write_report(run: Run, path: str | PathLike[str] | None = None) -> Path:
     return target
 
 
-def notebook_summary(run: Run) -> str:
+def notebook_summary(run: Results) -> str:
     """Without a style sheet, which would reach the rest of the notebook."""
     tone, headline = verdict(run)
     colour = {"good": "#23926b", "bad": "#d9640a", "plain": "#8a929c"}[tone]
-    parts = [tag("p", tag("b", _size(run)), f": {run.sampler}.")]
-    parts.append(tag("p", "Can I trust this run? ", tag("b", headline)))
+    parts = [tag("p", tag("b", size_text(run)), f": {run.sampler}.")]
+    parts.append(tag("p", f"{QUESTION} ", tag("b", headline)))
+    if run.fits is not None:
+        parts.append(tag("p", f"{FIT_QUESTION} ", tag("b", run.verdict.fit.headline)))
     if run.warnings:
         parts.append(tag("ul", *(tag("li", text) for text in run.warnings)))
     if run.draws:

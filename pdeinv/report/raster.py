@@ -4,9 +4,9 @@ import itertools
 
 import numpy as np
 
-from pdeinv.arrays import Array, IntArray
-from pdeinv.errors import InputError
-from pdeinv.fem.mesh_data import MeshData
+from pdeinv.core.arrays import Array, IntArray
+from pdeinv.core.errors import InputError
+from pdeinv.core.mesh_data import MeshData
 
 _CHUNK_PAIRS = 500_000
 # The corners of the simplices that fill a cell, in VTK's order.

@@ -1,20 +1,19 @@
 """What there is to draw, as plain arrays: from a run, or gathered from a `Field`."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from pdeinv.arrays import Array, IntArray
-from pdeinv.errors import InputError, unknown_name
-from pdeinv.fem.mesh_data import CELL_TYPES, MeshData
-from pdeinv.protocols import Field
+from pdeinv.core.adapter import Adapter
+from pdeinv.core.arrays import Array, IntArray
+from pdeinv.core.errors import InputError
+from pdeinv.core.mesh_data import CELL_TYPES, MeshData
+from pdeinv.core.protocols import Field, FieldKey
 from pdeinv.report.raster import Raster
-from pdeinv.runs.run import Run
-from pdeinv.runs.summaries import FieldSummary
+from pdeinv.results.fields import FieldSummary
+from pdeinv.results.verdict import Results
 
 AXES = "xyz"
 _PIXELS = 512
@@ -27,23 +26,11 @@ type Cut = tuple[int, float] | None  # a plane's normal axis, and its position a
 class Scene:
     """Fields by name, and the model's domain, sensors and electrodes where they are known."""
 
-    fields: Mapping[str, FieldSummary]
+    fields: Mapping[FieldKey, FieldSummary]
     domain: MeshData | None = None
     sensors: Array | None = None
     electrodes: Array | None = None
     _rasters: dict[Any, Raster] = field(default_factory=dict)
-
-    def name(self, name: str | None) -> str:
-        """`name` checked or, by default, the first unknown as the model sees it."""
-        if not self.fields:
-            raise InputError("The run has no fields yet: it is in its warm-up.")
-        if name is None:
-            first = next(iter(self.fields))
-            transformed = first.removesuffix("latent") + "coefficient"
-            return transformed if transformed in self.fields else first
-        if name not in self.fields:
-            raise unknown_name("field", name, self.fields)
-        return name
 
     def frame(self, mesh: MeshData) -> MeshData:
         """The mesh whose domain a field on `mesh` is shown on."""
@@ -126,7 +113,7 @@ def class_numbers(classes: Array, values: Array) -> IntArray:
     return np.abs(values[..., None] - classes).argmin(axis=-1)
 
 
-def scene_of_run(run: Run) -> Scene:
+def scene_of_run(run: Results) -> Scene:
     return Scene(run.fields, run.mesh, run.sensors, run.electrodes)
 
 
@@ -153,7 +140,6 @@ def scene_of_fields(fields: list[Field], model: Any = None) -> Scene:
             space.whole(space.points) if placed else None,
             *(first.classes or ()),
         )
-    marks = (getattr(model, key, None) for key in ("sensors", "electrodes"))
-    sensors, electrodes = (mark if isinstance(mark, np.ndarray) else None for mark in marks)
-    domain = whole(getattr(getattr(model, "space", None), "mesh", None))
-    return Scene(summaries, domain, sensors, electrodes)
+    adapter = Adapter(model)
+    marks = adapter.arrays("sensors", "electrodes")
+    return Scene(summaries, whole(adapter.mesh), marks.get("sensors"), marks.get("electrodes"))

@@ -1,37 +1,24 @@
 """The report's first question: can I trust this run?"""
 
-from __future__ import annotations
-
 from functools import partial
-
-import numpy as np
 
 from pdeinv.report import chain_plots
 from pdeinv.report.markup import Answer, Html, grid, number, picture, table, tag, tile
-from pdeinv.runs.convergence import LEAST_ESS, MOST_R_HAT
-from pdeinv.runs.diagnostics import LEAST_ACCEPTANCE, MOST_FAILED_SHARE
-from pdeinv.runs.run import Run
-from pdeinv.runs.summary_text import figures_text
+from pdeinv.results.convergence import LEAST_ESS, MOST_R_HAT, Cause
+from pdeinv.results.diagnostics import worst_mixing
+from pdeinv.results.text import figures_text
+from pdeinv.results.verdict import Results
 
 TRACE_SIZE = (5.0, 2.1)
 _MOST_ROWS = 200
 
 
-def verdict(run: Run) -> tuple[str, str]:
-    if not run.draws:
-        return "bad", "Not yet. The run is still in its warm-up."
-    if not run.warnings:
-        return "good", "Yes. The diagnostics show no problem."
-    if len(run.warnings) == 1 and not run.finished:
-        return "plain", "So far, yes, but the run is unfinished."
-    count = len(run.warnings)
-    return (
-        "bad",
-        f"Not yet. {'One thing needs' if count == 1 else f'{count} things need'} attention.",
-    )
+def verdict(run: Results) -> tuple[str, str]:
+    """The tone and the headline of the answer."""
+    return run.verdict.tone, run.verdict.headline
 
 
-def trust(run: Run) -> Answer:
+def trust(run: Results) -> Answer:
     body = []
     if run.warnings:
         body.append(tag("ul", *(tag("li", text) for text in run.warnings), class_="advice"))
@@ -52,9 +39,9 @@ def trust(run: Run) -> Answer:
     return Answer(*verdict(run), body)
 
 
-def _tiles(run: Run) -> list[Html]:
+def _tiles(run: Results) -> list[Html]:
     (r_hat, worst), (ess, slowest) = run.convergence.r_hat, run.convergence.ess
-    rates = run.acceptance
+    rates, causes = run.acceptance, {doubt.cause for doubt in run.verdict.doubts}
     lowest = min(rates, key=lambda block: rates[block])
     unknown = "too few distinct draws"
     return [
@@ -74,30 +61,28 @@ def _tiles(run: Run) -> list[Html]:
             "Acceptance" if len(rates) == 1 else "Lowest acceptance",
             number(rates[lowest], ".0%"),
             f"of the moves of {lowest}",
-            rates[lowest] < LEAST_ACCEPTANCE,
+            Cause.LOW_ACCEPTANCE in causes,
         ),
         tile(
             "Failed solves",
             f"{run.failed_solves:,}",
             f"{100 * run.failed_share:.2g}% of proposals after warm-up",
-            run.failed_share > MOST_FAILED_SHARE,
+            Cause.FAILED_SOLVES in causes,
         ),
     ]
 
 
-def diagnostics_table(run: Run, most: int = _MOST_ROWS) -> list[Html]:
-    """Every named scalar, and of the arrays' entries those that mix worst."""
-    entries = run.diagnostics
-    ranked = sorted(entries, key=lambda k: ("[" in k, np.nan_to_num(entries[k].ess, nan=np.inf)))
-    shown, patterns = set(ranked[:most]), (".4g", ".3g", ".2g", ",.0f", ",.0f", ".3f")
-    rows = [(k, *map(number, entry, patterns)) for k, entry in entries.items() if k in shown]
+def diagnostics_table(run: Results, most: int = _MOST_ROWS) -> list[Html]:
+    shown = worst_mixing(run.diagnostics, most)
+    patterns = ".4g", ".3g", ".2g", ",.0f", ",.0f", ".3f"
+    rows = [(label, *map(number, entry, patterns)) for label, entry in shown.items()]
     parts = [table(("", "mean", "sd", "error of the mean", "ESS", "tail ESS", "R-hat"), rows)]
-    if hidden := len(entries) - len(shown):
+    if hidden := len(run.diagnostics) - len(shown):
         parts.append(tag("p", f"{hidden:,} more have larger effective sample sizes."))
     return parts
 
 
-def _details(run: Run) -> list[Html]:
+def _details(run: Results) -> list[Html]:
     text = (
         "ESS is the number of independent draws that the chains are worth. R-hat is near 1 when "
         "they agree. A probe is the latent field at one point."

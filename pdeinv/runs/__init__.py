@@ -1,1 +1,1 @@
-"""The chain driver, running statistics, the run folder and diagnostics."""
+"""Taking chains to their end, and keeping them in a run folder."""

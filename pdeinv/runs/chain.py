@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from pdeinv.errors import InputError, SolveError
-from pdeinv.parallel.snapshot import Snapshot
-from pdeinv.posterior import Posterior
-from pdeinv.runs.moments import Moments
+from pdeinv.core.array_store import ArrayStore
+from pdeinv.core.errors import InputError, SolveError
+from pdeinv.inference.posterior import Posterior
+from pdeinv.results.moments import Moments
+from pdeinv.results.pooling import PREDICTED
 from pdeinv.runs.recorder import Recorder
-from pdeinv.runs.schedule import Schedule, Stretch
+from pdeinv.runs.schedule import Schedule, WarmupSpan
 from pdeinv.runs.settings import Settings
-from pdeinv.runs.summaries import PREDICTED
 from pdeinv.samplers.gibbs import GibbsSampler
 
 _TALLIES = "accepted", "failed", "failed_in_warmup", "diverged", "solves", "seconds"
@@ -50,12 +50,14 @@ class Chain:
         self.recent_acceptance = 0.0
         self._last_failure: str | None = None
         self._row: bytes | None = None
-        self._spaces = {name: field.space for name, field in recorder.fields.items()}
-        self._moments = {
+        self._spaces: dict[Any, Any] = {
+            name: field.space for name, field in recorder.fields.items()
+        }
+        self._moments: dict[Any, Moments] = {
             name: Moments(field.values.shape, len(field.classes.values) if field.classes else 0)
             for name, field in recorder.fields.items()
         }
-        if getattr(posterior.likelihood, "data", None) is not None:
+        if posterior.likelihood_adapter.data is not None:
             self._spaces[PREDICTED] = None
 
     @property
@@ -84,9 +86,9 @@ class Chain:
             with suppress(SolveError):
                 _ = self.sampler.state.gradient
 
-    def _warm_up_again(self, stretch: Stretch) -> None:
+    def _warm_up_again(self, span: WarmupSpan) -> None:
         """The draws so far become warm-up."""
-        self.sampler.warm_up_again(stretch.last - self.sampler.steps, stretch.cautious)
+        self.sampler.warm_up_again(span.last - self.sampler.steps, span.cautious)
         self.tally["failed_in_warmup"] += self.tally["failed"]
         self.tally["seconds"]["warmup"] += self.tally["seconds"].pop("sampling", 0.0)
         self.tally |= {kind: Counter() for kind in ("accepted", "failed", "diverged")}
@@ -95,9 +97,9 @@ class Chain:
 
     def advance(self) -> None:
         before = self.sampler.state.point
-        for stretch in self._schedule.warmups[1:]:
-            if stretch.first == self.sampler.steps + 1:
-                self._warm_up_again(stretch)
+        for span in self._schedule.warmups[1:]:
+            if span.first == self.sampler.steps + 1:
+                self._warm_up_again(span)
         infos = self.sampler.advance()
         self._complete_state()
         point, steps, warmup = self.sampler.state.point, self.sampler.steps, self._settings.warmup
@@ -125,17 +127,12 @@ class Chain:
             if self._posterior.comm.rank == 0:
                 self.trace += self._row
 
-    def snapshot(self) -> Snapshot:
-        snapshot = Snapshot(self._posterior.comm)
-        self.sampler.save(snapshot)
-
-        def put(name: str, key: str, values: Any) -> None:
-            snapshot.put(f"{name}.{key}", values, self._spaces[name])
-
-        snapshot.notes |= {
-            "moments": {
-                name: part.save(partial(put, name)) for name, part in self._moments.items()
-            },
+    def checkpoint(self, skip: str | tuple[str, ...] = ()) -> ArrayStore:
+        stored = ArrayStore(skip=skip)
+        self.sampler.save(stored)
+        for name, moments in self._moments.items():
+            moments.save(stored, name, self._spaces[name])
+        stored.notes |= {
             "tally": {kind: dict(counts) for kind, counts in self.tally.items()},
             "last_failure": self._last_failure,
             "recent_acceptance": self.recent_acceptance,
@@ -145,27 +142,25 @@ class Chain:
             "warmups": list(self._schedule.warmups),
             "ended": self.ended,
         }
-        return snapshot
+        return stored
 
     def _shapes(self) -> dict[str, list[int]]:
         return {name: list(shape) for name, shape in self._recorder.shapes.items()}
 
-    def restore(self, snapshot: Snapshot) -> None:
-        notes = snapshot.notes
+    def restore(self, stored: ArrayStore) -> None:
+        notes = stored.notes
         self._require_same(notes["noise_size"], self._posterior.noise.size, "noise size")
         names = [parameter.name for parameter in self._posterior.hyperparameters]
         self._require_same(sorted(notes["theta"]), sorted(names), "hyperparameters")
         self._require_same(list(notes["moments"]), list(self._spaces), "fields")
-        self.sampler.restore(snapshot)
+        self.sampler.restore(stored)
         self._prepare()
         self._require_same(list(notes["shapes"].items()), list(self._shapes().items()), "traces")
         self.stored_warmups, self.ended = notes.get("warmups", []), notes.get("ended", False)
-
-        def get(name: str, key: str) -> Any:
-            return snapshot.get(f"{name}.{key}", self._spaces[name])
-
-        for name, counters in notes["moments"].items():
-            self._moments[name] = Moments.restore(partial(get, name), counters)
+        whole = partial(stored.shared, comm=self.comm)
+        for name, space in self._spaces.items():
+            get = whole if space is None else partial(stored.scattered, space=space)
+            self._moments[name] = Moments.restore(stored, name, get)
         self.tally |= {kind: Counter(counts) for kind, counts in notes["tally"].items()}
         self._last_failure = notes["last_failure"]
         self.recent_acceptance = notes["recent_acceptance"]

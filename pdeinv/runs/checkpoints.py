@@ -4,22 +4,13 @@ import os
 import warnings
 import zlib
 from pathlib import Path
-from typing import NamedTuple
 
-from pdeinv.errors import PdeinvWarning
-from pdeinv.runs.archive import (
-    Archive,
-    DamagedFileError,
-    flush_to_disk,
-    read_archive,
-    storing,
-    write_archive,
-)
+from pdeinv.core.array_store import ArrayStore
+from pdeinv.core.atomic import flush_to_disk, storing
+from pdeinv.core.errors import DamagedFileError, PdeinvWarning
+from pdeinv.results.pooling import ChainRecord
 
-
-class ChainRecord(NamedTuple):
-    checkpoint: Archive
-    trace: bytes
+SAMPLER_ARRAYS = "sampler."  # the start of their names; results need none of them
 
 
 class ChainFiles:
@@ -32,7 +23,7 @@ class ChainFiles:
         self._trace = self._folder / "trace.f64"
         self._length, self._checksum, self._latest_is_good = 0, 0, True
 
-    def write(self, checkpoint: Archive, new_rows: bytes) -> None:
+    def write(self, checkpoint: ArrayStore, new_rows: bytes) -> None:
         length, checksum = self._length + len(new_rows), zlib.crc32(new_rows, self._checksum)
         with storing(self._trace):
             self._folder.mkdir(parents=True, exist_ok=True)
@@ -43,15 +34,15 @@ class ChainFiles:
                 flush_to_disk(file)
         notes = {**checkpoint.notes, "trace": {"bytes": length, "crc32": checksum}}
         keep_as = self._previous if self._latest_is_good else None
-        write_archive(self._latest, Archive(notes, checkpoint.arrays), keep_as)
+        ArrayStore(notes, checkpoint.arrays).write(self._latest, keep_as)
         self._length, self._checksum, self._latest_is_good = length, checksum, True
 
-    def read(self, skip: str | None = None) -> ChainRecord | None:
+    def read(self, skip: str | tuple[str, ...] = ()) -> ChainRecord | None:
         """The latest checkpoint that is intact, or None if the chain has never written one."""
         damage = []
         for path in (self._latest, self._previous):
             try:
-                record = self._verified(read_archive(path, skip))
+                record = self._verified(ArrayStore.read(path, skip))
             except DamagedFileError as error:
                 if path.exists():  # asked only now, since a running chain renames its files
                     damage.append(str(error))
@@ -73,7 +64,7 @@ class ChainFiles:
         """The rows that the latest checkpoint holds."""
         return self._read_trace(self._length, self._checksum)
 
-    def _verified(self, checkpoint: Archive) -> ChainRecord:
+    def _verified(self, checkpoint: ArrayStore) -> ChainRecord:
         length, checksum = (checkpoint.notes["trace"][key] for key in ("bytes", "crc32"))
         trace = self._read_trace(length, checksum)
         self._length, self._checksum = length, checksum

@@ -5,13 +5,13 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from pdeinv.errors import InputError, RunInterruptedError
+from pdeinv.core.errors import InputError, RunInterruptedError
+from pdeinv.inference.posterior import Posterior
 from pdeinv.parallel.groups import Groups
-from pdeinv.posterior import Posterior
 from pdeinv.runs.chain import Chain
 from pdeinv.runs.progress import Progress
 from pdeinv.runs.run import Run
-from pdeinv.runs.schedule import Next, Schedule, Stretch
+from pdeinv.runs.schedule import NextRound, Schedule, WarmupSpan
 from pdeinv.runs.settings import Settings
 from pdeinv.runs.signals import StopRequest
 from pdeinv.runs.store import Store
@@ -55,7 +55,7 @@ class Driver:
         own = [(chain.sampler.steps, chain.stored_warmups) for chain in self._chains]
         everyone = [each for some in self._groups.world.allgather(own) for each in some]
         if warmups := max((warmups for _, warmups in everyone), key=len):
-            self._schedule.warmups = [Stretch(*stretch) for stretch in warmups]
+            self._schedule.warmups = [WarmupSpan(*span) for span in warmups]
         furthest = max(steps for steps, _ in everyone)
         self._schedule.begin_round(furthest)
         if furthest > self._schedule.end:
@@ -74,7 +74,7 @@ class Driver:
         with Progress(shown, self._done(), self._total(), self._deadline) as progress:
             while not (stopped or schedule.ended):
                 with self._groups.failing_together(self._must_stop):
-                    self._round(store, settings.checkpoint_seconds, progress)
+                    self._round(store, settings, progress)
                 stopped = any(world.allgather(any(chain.remaining for chain in self._chains)))
                 if not stopped:
                     self._between_rounds(store, settings, progress)
@@ -86,8 +86,8 @@ class Driver:
             name = signal.Signals(number).name
             raise RunInterruptedError(f"Stopped by {name}. {store.after_interruption}")
 
-    def _round(self, store: Store, interval: float, progress: Progress) -> None:
-        stop = False
+    def _round(self, store: Store, settings: Settings, progress: Progress) -> None:
+        stop, interval = False, settings.checkpoint_seconds
         while not stop and (chains := [chain for chain in self._chains if chain.remaining]):
             chain, began = min(chains, key=lambda chain: chain.sampler.steps), time.monotonic()
             steps = self._advance(chain)
@@ -99,7 +99,7 @@ class Driver:
             if due and not stop:
                 self._save(store)
         # The others may take much longer, and a kill meanwhile must not cost this group its work.
-        if stop or self._schedule.is_last_round:
+        if stop or not settings.open_ended:
             self._save(store)
 
     def _between_rounds(self, store: Store, settings: Settings, progress: Progress) -> None:
@@ -108,7 +108,7 @@ class Driver:
             schedule.ended = True
             return
 
-        def judge(run: Run) -> tuple[Next, float, float, float]:
+        def judge(run: Run) -> tuple[NextRound, float, float, float]:
             found = run.convergence
             least = min(found.ess.value, found.ess_tail.value)
             return schedule.judge(run), found.shortfall, least, found.r_hat.value

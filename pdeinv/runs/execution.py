@@ -9,12 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from pdeinv.errors import InputError
-from pdeinv.parallel.garbage import collect_garbage
+from pdeinv.core.errors import InputError
+from pdeinv.inference.posterior import Posterior
 from pdeinv.parallel.groups import Groups
+from pdeinv.parallel.ranks import collect_garbage
 from pdeinv.parallel.threads import one_thread
-from pdeinv.posterior import Posterior
-from pdeinv.runs.archive import Archive
 from pdeinv.runs.chain import Chain
 from pdeinv.runs.description import describe
 from pdeinv.runs.driver import Driver
@@ -55,7 +54,7 @@ def run_chains(
             check_trace_size(settings, len(recorder.probes))
             setup = describe(posterior, recorder.fields, truth)
         setup.notes |= {"sampler": settings.title(), "automatic": automatic}
-        store.describe(settings, Archive(setup.notes, setup.arrays))
+        store.describe(settings, setup)
 
         numbers = range(groups.index, settings.chains, groups.count)
         schedule, deadline = Schedule(settings), began + (settings.max_seconds or math.inf)

@@ -12,8 +12,8 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from pdeinv.errors import InputError, PdeinvWarning
-from pdeinv.runs.archive import storing
+from pdeinv.core.atomic import storing
+from pdeinv.core.errors import InputError, PdeinvWarning
 from pdeinv.runs.record import new_record, parse_record, write_record
 
 RECORD, SETUP, START, INPUTS = "run.json", "setup.npz", "start.npz", "inputs"

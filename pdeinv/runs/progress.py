@@ -8,13 +8,9 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any, Self
 
+from pdeinv.results.text import duration
+
 _FIRST_LINE_SECONDS, _LONGEST_SILENCE = 5.0, 300.0
-
-
-def duration(seconds: float) -> str:
-    if seconds < 100:
-        return f"{seconds:.{int(seconds < 10)}f} s"
-    return f"{seconds / 60:.0f} min" if seconds < 6000 else f"{seconds / 3600:.1f} h"
 
 
 def _on_terminal() -> bool:

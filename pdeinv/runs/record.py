@@ -6,10 +6,10 @@ import sys
 from pathlib import Path
 from typing import Any
 
-from pdeinv.errors import InputError
-from pdeinv.runs.archive import DamagedFileError, as_json, write_json
+from pdeinv.core.atomic import as_json, write_json
+from pdeinv.core.errors import DamagedFileError, InputError
+from pdeinv.results.data import FORMAT_VERSION
 
-FORMAT_VERSION = 1
 _LIBRARIES = ("pdeinv", "dolfinx", "petsc4py", "mpi4py", "ufl", "basix", "numpy")
 
 

@@ -7,16 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from pdeinv.arrays import Array, finite_array
-from pdeinv.errors import InputError, SolveError
-from pdeinv.fem.transfer import at_points, transfer
-from pdeinv.models.function import as_model
+from pdeinv.core.adapter import Adapter, as_model
+from pdeinv.core.arrays import Array, finite_array
+from pdeinv.core.errors import InputError, SolveError
+from pdeinv.core.protocols import FieldKey
+from pdeinv.fem.transfer import transfer
+from pdeinv.inference.posterior import Evaluation, Posterior
 from pdeinv.parallel.ranks import sum_over
 from pdeinv.parallel.space import Space
-from pdeinv.posterior import Evaluation, Posterior
-from pdeinv.protocols import Field
+from pdeinv.results.data import MISFIT
 
-MISFIT = "misfit"
 _RESERVED = ("chain", "draw", "probe", MISFIT)
 _PROBES = 8
 _FEW_ENTRIES = 32
@@ -34,7 +34,7 @@ class Recorder:
             raise InputError("quantities must be a dict of functions or models by name.")
         theta = posterior.complete(None)
         self.fields = posterior.prior.evaluate(np.zeros(posterior.noise.local_size), theta).named()
-        latents = {name: field for name, field in self.fields.items() if name.endswith("latent")}
+        latents = {name: field for name, field in self.fields.items() if not name.transformed}
         main = next((name for name, f in latents.items() if f.space.mesh), next(iter(latents)))
         probes = _spread_out(latents[main].space) if probes is None else probes
         self.probes = finite_array("probes", probes)
@@ -43,19 +43,14 @@ class Recorder:
         self._readers: dict[str, Callable[[Evaluation], Any]] = {}
         self._readers["probe"] = _latent_reader(main, latents[main].space, self.probes)
         for name, field in latents.items():
-            if name != main:
-                self._add_part(name, field)
+            if name != main:  # further unknowns are kept at points of their own
+                self._add(name.probe, _latent_reader(name, field.space, _spread_out(field.space)))
         for parameter in posterior.hyperparameters:
             self._add(parameter.name, _hyperparameter_reader(parameter.name))
         for name, quantity in quantities.items():
             self._add(name, _quantity_reader(posterior, quantity))
         self._readers[MISFIT] = lambda point: point.misfit
         self.shapes: dict[str, tuple[int, ...]] = {}
-
-    def _add_part(self, name: str, field: Field) -> None:
-        """Further unknowns are kept at points of their own, or whole if they are few."""
-        reader = _latent_reader(name, field.space, _spread_out(field.space))
-        self._add(name.removesuffix("latent") + "probe", reader)
 
     def _add(self, name: str, reader: Callable[[Evaluation], Any]) -> None:
         if not isinstance(name, str) or not name.isidentifier():
@@ -93,8 +88,8 @@ def _spread_out(space: Space) -> Array:
     return sum_over(space.comm, points)
 
 
-def _latent_reader(name: str, space: Space, points: Array) -> Callable[[Evaluation], Array]:
-    point_map = at_points(space, points, "Probe")
+def _latent_reader(name: FieldKey, space: Space, points: Array) -> Callable[[Evaluation], Array]:
+    point_map = space.point_map(points, "Probe")
     return lambda point: point_map.apply(point.fields[name].values)
 
 
@@ -104,5 +99,5 @@ def _hyperparameter_reader(name: str) -> Callable[[Evaluation], float]:
 
 def _quantity_reader(posterior: Posterior, quantity: Any) -> Callable[[Evaluation], Array]:
     model = as_model(quantity)
-    to_model = transfer(posterior.prior.space, getattr(model, "space", None))
+    to_model = transfer(posterior.prior.space, Adapter(model).space)
     return lambda point: np.squeeze(model.evaluate(to_model.apply(point.field.values), point.theta))

@@ -4,10 +4,10 @@ from collections.abc import Mapping
 from os import PathLike
 from typing import Any, Literal
 
-from pdeinv.arrays import finite_array
-from pdeinv.errors import InputError
+from pdeinv.core.arrays import finite_array
+from pdeinv.core.errors import InputError
+from pdeinv.inference.posterior import Posterior
 from pdeinv.parallel.backend import MPI
-from pdeinv.posterior import Posterior
 from pdeinv.runs.execution import run_chains
 from pdeinv.runs.run import Run
 from pdeinv.runs.settings import CHECKPOINT_SECONDS, Settings

@@ -3,18 +3,14 @@
 All of it is decided by the draws alone, so a seed repeats and a resumed run is the unbroken one.
 """
 
-from __future__ import annotations
-
 import math
 from enum import Enum, auto
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
-from pdeinv.limits import limit
-from pdeinv.runs.convergence import Cause
-
-if TYPE_CHECKING:
-    from pdeinv.runs.run import Run
-    from pdeinv.runs.settings import Settings
+from pdeinv.core.limits import limit
+from pdeinv.results.convergence import Cause
+from pdeinv.results.verdict import Results
+from pdeinv.runs.settings import Settings
 
 _GROWTH = 1.1  # of the draws, from one round to the next
 _FIRST_DRAWS, _MOST_DRAWS = 0.1, 200  # times the kernel's usual draws
@@ -22,7 +18,7 @@ _MOST_WARMUPS = 4
 _UNSETTLED_R_HAT = 1.2
 
 
-class Stretch(NamedTuple):
+class WarmupSpan(NamedTuple):
     """The steps of one warm-up, counted from 1. A `cautious` one seeks shorter steps."""
 
     first: int
@@ -30,7 +26,7 @@ class Stretch(NamedTuple):
     cautious: bool = False
 
 
-class Next(Enum):
+class NextRound(Enum):
     DRAWS = auto()
     WARMUP = auto()
     CAUTIOUS_WARMUP = auto()
@@ -49,17 +45,12 @@ class Schedule:
 
     def __init__(self, settings: Settings) -> None:
         self._settings, self.ended = settings, False
-        self.warmups = [Stretch(1, settings.warmup)]
+        self.warmups = [WarmupSpan(1, settings.warmup)]
         self.begin_round(0)
 
     @property
     def warmup(self) -> int:
         return self.warmups[-1].last
-
-    @property
-    def is_last_round(self) -> bool:
-        """Whether that is known before the round is judged."""
-        return not self._settings.open_ended
 
     def begin_round(self, least: int) -> None:
         """Set the earliest end of a round that is not before this step."""
@@ -70,41 +61,41 @@ class Schedule:
                 draws = math.ceil(_GROWTH * draws)
         self.expected = self.end = self.warmup + draws * settings.thin
 
-    def judge(self, run: Run) -> Next:
+    def judge(self, run: Results) -> NextRound:
         """What is to follow a round whose draws are `run`."""
         convergence, usual = run.convergence, self._settings.sampler.usual_draws
         causes = {doubt.cause for doubt in convergence.doubts}
         width = sum(trace[0, 0].size for trace in run.traces.values())
         storable = limit("STORED_VALUES") / (width * run.chains) - self.warmup / self._settings.thin
         if Cause.UNDEFINED in causes or _GROWTH * run.draws + 1 > storable:
-            return Next.END
+            return NextRound.END
         if len(self.warmups) < _MOST_WARMUPS:
             if Cause.DIVERGENCES in causes and run.divergences > 2:
-                return Next.CAUTIOUS_WARMUP
+                return NextRound.CAUTIOUS_WARMUP
             judged = run.draws >= 2 * _FIRST_DRAWS * usual and Cause.MODES not in causes
             if judged and not convergence.r_hat.value <= _UNSETTLED_R_HAT:
-                return Next.WARMUP
+                return NextRound.WARMUP
         if Cause.MODES not in causes and (
             Cause.SHORT in causes or (Cause.DIVERGENCES in causes and run.divergences <= 2)
         ):
             hopeless = run.draws * convergence.shortfall > _MOST_DRAWS * usual
             frozen = math.isnan(convergence.ess.value) and run.draws >= usual
-            return Next.END if hopeless or frozen else Next.DRAWS
+            return NextRound.END if hopeless or frozen else NextRound.DRAWS
         # A chain may only have been caught on its way in, which a new warm-up can mend.
         caught = causes & {Cause.MODES, Cause.STUCK}
-        return Next.WARMUP if caught and len(self.warmups) == 1 else Next.END
+        return NextRound.WARMUP if caught and len(self.warmups) == 1 else NextRound.END
 
-    def follow(self, decision: Next, shortfall: float) -> None:
+    def follow(self, decision: NextRound, shortfall: float) -> None:
         """Go on to the next round, if there is one."""
-        if decision is Next.END:
+        if decision is NextRound.END:
             self.ended = True
             return
         thin, expected = self._settings.thin, self.warmup + (self.end - self.warmup) * shortfall
-        if decision is not Next.DRAWS:
+        if decision is not NextRound.DRAWS:
             usual = max(self._settings.warmup, self._settings.sampler.usual_warmup)
             length = thin * math.ceil(usual * 2 ** (len(self.warmups) - 1) / thin)
-            cautious = decision is Next.CAUTIOUS_WARMUP
-            self.warmups.append(Stretch(self.end + 1, self.end + length, cautious))
+            cautious = decision is NextRound.CAUTIOUS_WARMUP
+            self.warmups.append(WarmupSpan(self.end + 1, self.end + length, cautious))
             expected = 0
         self.begin_round(self.end + 1)
         self.expected = max(self.end, math.ceil(expected))

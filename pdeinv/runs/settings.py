@@ -7,11 +7,11 @@ import warnings
 from dataclasses import asdict, dataclass, replace
 from typing import Any
 
-from pdeinv.arrays import finite_array, finite_number, positive_number, whole_number
-from pdeinv.errors import InputError, PdeinvWarning, unknown_name
-from pdeinv.limits import check_limit
+from pdeinv.core.arrays import finite_array, finite_number, positive_number, whole_number
+from pdeinv.core.errors import InputError, PdeinvWarning, unknown_name
+from pdeinv.core.limits import check_limit
+from pdeinv.inference.posterior import Posterior
 from pdeinv.parallel.backend import MPI
-from pdeinv.posterior import Posterior
 from pdeinv.samplers.auto import Auto, usual_start
 from pdeinv.samplers.gibbs import check_kernel
 from pdeinv.samplers.guided import GuidedHMC

@@ -1,19 +1,19 @@
 """Where a run's chains are kept, in memory or in a folder. All ranks call every method."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
+from pdeinv.core.array_store import ArrayStore
+from pdeinv.core.errors import DamagedFileError
 from pdeinv.parallel.backend import MPI
 from pdeinv.parallel.failure import on_root, together
-from pdeinv.parallel.snapshot import Snapshot
-from pdeinv.runs.archive import Archive, DamagedFileError, read_archive, write_archive
+from pdeinv.results.outputs import write_outputs
+from pdeinv.results.pooling import ChainRecord, pool
 from pdeinv.runs.chain import Chain
-from pdeinv.runs.checkpoints import ChainFiles, ChainRecord
+from pdeinv.runs.checkpoints import SAMPLER_ARRAYS, ChainFiles
 from pdeinv.runs.folder import SETUP, START, RunFolder
 from pdeinv.runs.run import Run, load
 from pdeinv.runs.settings import Settings
@@ -27,7 +27,7 @@ class Store:
     def __init__(self, world: MPI.Intracomm) -> None:
         self.world = world
 
-    def describe(self, settings: Settings, setup: Archive) -> None:
+    def describe(self, settings: Settings, setup: ArrayStore) -> None:
         self._settings, self._setup = settings, setup
 
     def restore(self, chain: Chain) -> bool:
@@ -42,19 +42,19 @@ class Store:
 
     def examine[T](self, chains: Sequence[Chain], work: Callable[[Run], T]) -> T:
         """What the first rank makes of the run as it stands."""
-        checkpoints = [_checkpoint(chain) for chain in chains]
-        own = {}
+        checkpoints = [chain.checkpoint(skip=SAMPLER_ARRAYS) for chain in chains]
         with together(self.world):
-            for chain, (notes, arrays) in zip(chains, checkpoints, strict=True):
-                if chain.comm.rank == 0:
-                    kept = {k: v for k, v in arrays.items() if not k.startswith("sampler.")}
-                    own[chain.number] = ChainRecord(Archive(notes, kept), self._trace(chain))
+            own = {
+                chain.number: ChainRecord(checkpoint, self._trace(chain))
+                for chain, checkpoint in zip(chains, checkpoints, strict=True)
+                if chain.comm.rank == 0
+            }
         gathered: Any = self.world.gather(own)
 
         def pooled() -> Run:
             records = {number: record for some in gathered for number, record in some.items()}
             ordered = [records[number] for number in sorted(records)]
-            return Run(self._settings.stored(), self._setup, ordered)
+            return pool(Run, self._settings.stored(), self._setup, ordered)
 
         return on_root(self.world, lambda: work(pooled()))
 
@@ -78,14 +78,14 @@ class FolderStore(Store):
     def with_folder[T](self, work: Callable[[RunFolder], T]) -> T:
         return on_root(self.world, lambda: work(self._folder))
 
-    def describe(self, settings: Settings, setup: Archive) -> None:
+    def describe(self, settings: Settings, setup: ArrayStore) -> None:
         def write(folder: RunFolder) -> None:
             if not isinstance(settings.start, str):
-                write_archive(folder.writing_to / START, Archive({}, {"noise": settings.start}))
+                ArrayStore(arrays={"noise": settings.start}).write(folder.writing_to / START)
             try:
-                read_archive(folder.writing_to / SETUP)
+                ArrayStore.read(folder.writing_to / SETUP)
             except DamagedFileError:  # or not written yet
-                write_archive(folder.writing_to / SETUP, setup)
+                setup.write(folder.writing_to / SETUP)
             if not self._resumes:
                 folder.update(settings=settings.stored())
 
@@ -98,15 +98,14 @@ class FolderStore(Store):
             record = files.read() if self._resumes and chain.comm.rank == 0 else None
         notes = chain.comm.bcast(record and record.checkpoint.notes)
         if notes is not None:
-            arrays = dict(record.checkpoint.arrays) if record else {}
-            chain.restore(Snapshot(chain.comm, arrays, notes))
+            chain.restore(record.checkpoint if record else ArrayStore(notes))
         return notes is not None
 
     def commit(self) -> None:
         self.with_folder(lambda folder: folder.commit(self._settings.stored()))
 
     def save(self, chain: Chain) -> None:
-        checkpoint, files = _checkpoint(chain), self._files[chain.number]
+        checkpoint, files = chain.checkpoint(), self._files[chain.number]
         on_root(chain.comm, lambda: files.write(checkpoint, bytes(chain.trace)))
         chain.trace.clear()
 
@@ -117,16 +116,9 @@ class FolderStore(Store):
         return on_root(self.world, self._read_and_publish)
 
     def _read_and_publish(self) -> Run:
-        from pdeinv.runs.outputs import write_outputs
-
         run = load(self._path)
         write_outputs(run, self._path)
         return run
-
-
-def _checkpoint(chain: Chain) -> Archive:
-    snapshot = chain.snapshot()
-    return Archive(snapshot.notes, snapshot.arrays)
 
 
 @contextmanager

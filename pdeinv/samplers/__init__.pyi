@@ -2,7 +2,11 @@ from .auto import Auto as Auto
 from .guided import GuidedHMC as GuidedHMC
 from .hmc import HMC as HMC
 from .kernel import Kernel as Kernel
+from .kernel import RandomStream as RandomStream
 from .mala import MALA as MALA
+from .metropolis import Divergence as Divergence
 from .metropolis import Proposal as Proposal
 from .metropolis import StepInfo as StepInfo
 from .pcn import PCN as PCN
+from .state import State as State
+from .state import Tuning as Tuning

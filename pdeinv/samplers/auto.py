@@ -1,21 +1,15 @@
 """Choosing the start, the kernel and the preconditioner for a problem."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
-from pdeinv.errors import NoCoarseModelError, NoDerivativeError
-from pdeinv.samplers.absorption import absorbable
+from pdeinv.core.errors import NoCoarseModelError, NoDerivativeError
+from pdeinv.inference.map_point import differentiable
+from pdeinv.inference.posterior import Posterior
 from pdeinv.samplers.guided import GuidedHMC
 from pdeinv.samplers.kernel import Kernel
-from pdeinv.samplers.map_point import differentiable, has_level_set
 from pdeinv.samplers.pcn import PCN
 from pdeinv.samplers.rescaling import has_few_data, noise_levels
-
-if TYPE_CHECKING:
-    from pdeinv.posterior import Posterior
 
 _SCREEN_PAYS = 8000  # cells, below which the coarse solve and the prior cost most of a step
 
@@ -41,16 +35,17 @@ class Auto:
 
 def _curvature_varies(posterior: Posterior) -> bool:
     """Whether its average serves better than its value at one point."""
-    if posterior.missing_derivative is not None or has_level_set(posterior):
+    if posterior.missing_derivative is not None or posterior.has_level_set:
         return True
     # The average has too few directions for many data, and is too rough to follow a noise level.
-    return bool(absorbable(posterior)) and has_few_data(posterior) and not noise_levels(posterior)
+    absorbable = posterior.continuous_only_in(posterior.prior_adapter)
+    return bool(absorbable) and has_few_data(posterior) and not noise_levels(posterior)
 
 
 def _screen_pays(posterior: Posterior) -> bool:
-    space = getattr(posterior.model, "space", None)
+    space = posterior.model_adapter.space
     spaces = space.values() if isinstance(space, Mapping) else [space]
-    size = max(getattr(each, "size", 0) for each in spaces)
+    size = max(0 if each is None else each.size for each in spaces)
     try:
         return (posterior.coarse_model is not None or size >= _SCREEN_PAYS) and bool(
             posterior.coarse

@@ -9,20 +9,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pdeinv.arrays import Array
-from pdeinv.errors import SolveError
+from pdeinv.core.array_store import ArrayStore
+from pdeinv.core.arrays import Array
+from pdeinv.core.errors import SolveError
+from pdeinv.inference.map_point import minimize
+from pdeinv.inference.posterior import Posterior
+from pdeinv.inference.preconditioner import Preconditioner
 from pdeinv.parallel.noise import FIELD
-from pdeinv.parallel.snapshot import Snapshot
 from pdeinv.parallel.streams import RandomStream
-from pdeinv.posterior import Posterior
-from pdeinv.samplers.absorption import Absorbed, score_directions
 from pdeinv.samplers.centring import Centring, CentringFit
 from pdeinv.samplers.curvature import PROBES, AveragedCurvature, curvature_probes
 from pdeinv.samplers.guided import STEP_POWER
 from pdeinv.samplers.kernel import Kernel
-from pdeinv.samplers.map_point import has_level_set, minimize
 from pdeinv.samplers.metropolis import StepInfo
-from pdeinv.samplers.preconditioner import Preconditioner
 from pdeinv.samplers.scan import SLACK, STATIONS, Scan
 from pdeinv.samplers.state import Spring, State, Target, Tuning
 from pdeinv.samplers.warmup import Warmup
@@ -73,9 +72,8 @@ class AveragingWarmup(Warmup):
     def __init__(self, posterior: Posterior, kernel: Kernel, stream: RandomStream) -> None:
         super().__init__(posterior, kernel, stream)
         self._layout, self._sharp = posterior.noise, posterior.missing_derivative is not None
-        self._units = score_directions(posterior)
-        absorbed = posterior.prior.absorbed if isinstance(posterior, Absorbed) else ()
-        self._scanned = [h.name for h in absorbed] if has_level_set(posterior) else []
+        self._units = posterior.score_directions
+        self._scanned = [h.name for h in posterior.absorbed] if posterior.has_level_set else []
         self._width, self._widths = _FIRST_WIDTH * self._sharp, list[float]()
         self._curvature = AveragedCurvature.empty(self._layout)
         self._scan: Scan | None = None
@@ -219,19 +217,19 @@ class AveragingWarmup(Warmup):
             self.step_sizes[FIELD].updates = 0
         return replace(target, preconditioner=gaussian).state_at_noise(noise, state.scores)
 
-    def save(self, snapshot: Snapshot) -> None:
-        super().save(snapshot)
-        snapshot.notes |= {"width": self._width, "widths": self._widths, "scans": self._profiles}
-        self._curvature.save(snapshot)
+    def save(self, stored: ArrayStore) -> None:
+        super().save(stored)
+        stored.notes |= {"width": self._width, "widths": self._widths, "scans": self._profiles}
+        self._curvature.save(stored)
         if self._scan is not None:
-            self._scan.save(snapshot, self._layout)
+            self._scan.save(stored, self._layout)
         if self._centring_fit is not None:
-            self._centring_fit.save(snapshot)
+            self._centring_fit.save(stored)
 
-    def restore(self, snapshot: Snapshot, gaussian: Preconditioner | None) -> None:
-        super().restore(snapshot, gaussian)
-        notes, layout = snapshot.notes, self._layout
+    def restore(self, stored: ArrayStore, gaussian: Preconditioner | None) -> None:
+        super().restore(stored, gaussian)
+        notes, layout = stored.notes, self._layout
         self._width, self._widths, self._profiles = notes["width"], notes["widths"], notes["scans"]
-        self._curvature = AveragedCurvature.restore(snapshot, layout)
-        self._scan = Scan.restore(snapshot, layout) if "scan" in notes else None
-        self._centring_fit = CentringFit.restore(snapshot, layout)
+        self._curvature = AveragedCurvature.restore(stored, layout)
+        self._scan = Scan.restore(stored, layout) if "scan" in notes else None
+        self._centring_fit = CentringFit.restore(stored, layout)

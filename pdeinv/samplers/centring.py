@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pdeinv.arrays import Array
+from pdeinv.core.array_store import ArrayStore
+from pdeinv.core.arrays import Array
 from pdeinv.parallel.noise import NoiseLayout
 from pdeinv.parallel.ranks import sum_over
-from pdeinv.parallel.snapshot import Snapshot
 from pdeinv.samplers.curvature import principal_directions
 
 _PULL_OF_PRIOR = 2.0  # the weight of how far a change of a score carries ξ through its prior
@@ -89,16 +89,18 @@ class Centring:
         at = self.apply(position)
         return position, np.array([self.pull_back(at, row, jacobian=False) for row in gradients])
 
-    def save(self, snapshot: Snapshot) -> None:
-        snapshot.put("sampler.centring", self.rows.T, self.layout.space)
-        snapshot.put("sampler.centring_axes", self.axes)
-        snapshot.notes["centring"] = [self.middles.tolist(), self.rates.tolist()]
+    def save(self, stored: ArrayStore) -> None:
+        stored.put("sampler.centring", self.rows.T, self.layout.space)
+        stored.put("sampler.centring_axes", self.axes)
+        stored.notes["centring"] = [self.middles.tolist(), self.rates.tolist()]
 
     @classmethod
-    def restore(cls, snapshot: Snapshot, layout: NoiseLayout) -> Centring:
-        rows = np.ascontiguousarray(snapshot.get("sampler.centring", layout.space).T)
-        middles, rates = map(np.array, snapshot.notes["centring"])
-        return cls(layout, rows, middles, rates, snapshot.get("sampler.centring_axes"))
+    def restore(cls, stored: ArrayStore, layout: NoiseLayout) -> Centring:
+        rows = np.ascontiguousarray(stored.scattered("sampler.centring", layout.space).T)
+        middles, rates = map(np.array, stored.notes["centring"])
+        return cls(
+            layout, rows, middles, rates, stored.shared("sampler.centring_axes", layout.comm)
+        )
 
 
 @dataclass
@@ -144,15 +146,15 @@ class CentringFit:
         rates, axes = np.linalg.eigh(np.tensordot(weights.T, basis, 1))
         return Centring(self.layout, self.rows, samples[:, 0, rank:].mean(axis=0), rates, axes)
 
-    def save(self, snapshot: Snapshot) -> None:
-        snapshot.put("sampler.centring_fit", self.rows.T, self.layout.space)
-        snapshot.put("sampler.centring_samples", self.samples)
-        snapshot.notes["centring_fit"] = self.scores
+    def save(self, stored: ArrayStore) -> None:
+        stored.put("sampler.centring_fit", self.rows.T, self.layout.space)
+        stored.put("sampler.centring_samples", self.samples)
+        stored.notes["centring_fit"] = self.scores
 
     @classmethod
-    def restore(cls, snapshot: Snapshot, layout: NoiseLayout) -> CentringFit | None:
-        if "centring_fit" not in snapshot.notes:
+    def restore(cls, stored: ArrayStore, layout: NoiseLayout) -> CentringFit | None:
+        if "centring_fit" not in stored.notes:
             return None
-        rows = np.ascontiguousarray(snapshot.get("sampler.centring_fit", layout.space).T)
-        samples = list(snapshot.get("sampler.centring_samples"))
-        return cls(layout, rows, snapshot.notes["centring_fit"], samples)
+        rows = np.ascontiguousarray(stored.scattered("sampler.centring_fit", layout.space).T)
+        samples = list(stored.shared("sampler.centring_samples", layout.comm))
+        return cls(layout, rows, stored.notes["centring_fit"], samples)

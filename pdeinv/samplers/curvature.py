@@ -7,15 +7,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pdeinv.arrays import Array
-from pdeinv.errors import SolveError
+from pdeinv.core.array_store import ArrayStore
+from pdeinv.core.arrays import Array
+from pdeinv.core.errors import SolveError
+from pdeinv.inference.laplace import affordable_rank
+from pdeinv.inference.posterior import Evaluation
+from pdeinv.inference.preconditioner import Preconditioner
 from pdeinv.parallel.noise import NoiseLayout
 from pdeinv.parallel.ranks import sum_over
-from pdeinv.parallel.snapshot import Snapshot
 from pdeinv.parallel.streams import RandomStream
-from pdeinv.posterior import Evaluation
-from pdeinv.samplers.laplace import affordable_rank
-from pdeinv.samplers.preconditioner import Preconditioner
 
 PROBES = 8  # at each state
 _MOST_DIRECTIONS = 100
@@ -88,11 +88,11 @@ class AveragedCurvature:
         scales = (1 + weight * values) ** -0.5
         return Preconditioner(self.layout, centre @ directions, directions, scales)
 
-    def save(self, snapshot: Snapshot) -> None:
-        snapshot.put("sampler.curvature", np.vstack([self.total, self.rows]).T, self.layout.space)
-        snapshot.notes["curvature"] = self.count
+    def save(self, stored: ArrayStore) -> None:
+        stored.put("sampler.curvature", np.vstack([self.total, self.rows]).T, self.layout.space)
+        stored.notes["curvature"] = self.count
 
     @classmethod
-    def restore(cls, snapshot: Snapshot, layout: NoiseLayout) -> AveragedCurvature:
-        rows = np.ascontiguousarray(snapshot.get("sampler.curvature", layout.space).T)
-        return cls(layout, rows[1:], rows[0], snapshot.notes["curvature"])
+    def restore(cls, stored: ArrayStore, layout: NoiseLayout) -> AveragedCurvature:
+        rows = np.ascontiguousarray(stored.scattered("sampler.curvature", layout.space).T)
+        return cls(layout, rows[1:], rows[0], stored.notes["curvature"])

@@ -8,19 +8,18 @@ from functools import partial
 
 import numpy as np
 
-from pdeinv.arrays import Array
-from pdeinv.errors import SolveError
+from pdeinv.core.array_store import ArrayStore
+from pdeinv.core.arrays import Array
+from pdeinv.core.errors import SolveError
+from pdeinv.inference.laplace import MAX_RANK, NEGLIGIBLE, SCORE_SCALE, spectrum
+from pdeinv.inference.posterior import Evaluation, Posterior
+from pdeinv.inference.preconditioner import Preconditioner
 from pdeinv.parallel.ranks import sum_over
-from pdeinv.parallel.snapshot import Snapshot
 from pdeinv.parallel.streams import RandomStream
-from pdeinv.posterior import Evaluation, Posterior
-from pdeinv.samplers.absorption import Absorbed, score_directions
 from pdeinv.samplers.centring import Centring, CentringFit
 from pdeinv.samplers.curvature import PROBES, curvature_probes, principal_directions
 from pdeinv.samplers.kernel import Kernel
-from pdeinv.samplers.laplace import MAX_RANK, NEGLIGIBLE, SCORE_SCALE, spectrum
 from pdeinv.samplers.metropolis import Proposal
-from pdeinv.samplers.preconditioner import Preconditioner
 from pdeinv.samplers.rescaling import Rescaling, noise_levels
 from pdeinv.samplers.state import State
 from pdeinv.samplers.warmup import LaplaceWarmup, next_score, scalar_step_size
@@ -34,14 +33,13 @@ class FunnelWarmup(LaplaceWarmup):
 
     def __init__(self, posterior: Posterior, kernel: Kernel, stream: RandomStream) -> None:
         super().__init__(posterior, kernel, stream, hierarchical=True)
-        self._units = score_directions(posterior)
+        self._units = posterior.score_directions
         self._centring_fit: CentringFit | None = None
         for level in noise_levels(posterior):
             self.moves[f"{level.name} with field"] = partial(self._with_field, level.name)
         # A centring that holds in the neck is too strong where the data say little.
-        if isinstance(posterior, Absorbed):
-            for parameter, unit in zip(posterior.prior.absorbed, self._units, strict=True):
-                self.moves[parameter.name] = partial(self._at_fixed_noise, unit)
+        for parameter, unit in zip(posterior.absorbed, self._units, strict=True):
+            self.moves[parameter.name] = partial(self._at_fixed_noise, unit)
         self.step_sizes |= {name: scalar_step_size() for name in self.moves}
 
     def _with_field(self, name: str, state: State, size: float) -> Proposal:
@@ -73,7 +71,8 @@ class FunnelWarmup(LaplaceWarmup):
             point = self._posterior.evaluate(noise, point.theta, derivatives=True)
         directions, scales = spectrum(point, self._stream, MAX_RANK, cut)
         rows = directions * np.sqrt(scales[:, None] ** -2 - 1)
-        if len(self._units) and [step] == self._renewals[:-2][-2:-1]:  # the last refit but one
+        refits = self._renewals[:-2]
+        if len(self._units) and len(refits) > 1 and step == refits[-2]:
             self._centring_fit = CentringFit.about(layout, _NECK * rows, self._units)
         gaussian = self._laplace(point, centring, rows, cut)
         rescaling = Rescaling.fitted(gaussian, point)
@@ -95,11 +94,11 @@ class FunnelWarmup(LaplaceWarmup):
         centre = (values * gaussian.project(position) - gaussian.project(gradient)) / (1 + values)
         return replace(gaussian, centre=centre @ directions)
 
-    def save(self, snapshot: Snapshot) -> None:
-        super().save(snapshot)
+    def save(self, stored: ArrayStore) -> None:
+        super().save(stored)
         if self._centring_fit is not None:
-            self._centring_fit.save(snapshot)
+            self._centring_fit.save(stored)
 
-    def restore(self, snapshot: Snapshot, gaussian: Preconditioner | None) -> None:
-        super().restore(snapshot, gaussian)
-        self._centring_fit = CentringFit.restore(snapshot, self._posterior.noise)
+    def restore(self, stored: ArrayStore, gaussian: Preconditioner | None) -> None:
+        super().restore(stored, gaussian)
+        self._centring_fit = CentringFit.restore(stored, self._posterior.noise)

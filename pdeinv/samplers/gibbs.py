@@ -7,20 +7,19 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from pdeinv.errors import InputError
-from pdeinv.hyperparameters import Hyperparameter
-from pdeinv.parallel.snapshot import Snapshot
+from pdeinv.core.array_store import ArrayStore
+from pdeinv.core.errors import InputError
+from pdeinv.core.hyperparameters import Hyperparameter
+from pdeinv.inference.map_point import differentiable
+from pdeinv.inference.posterior import Posterior
+from pdeinv.inference.preconditioner import Preconditioner
 from pdeinv.parallel.streams import RandomStream
-from pdeinv.posterior import Posterior
-from pdeinv.samplers.absorption import Absorbed, absorbable
 from pdeinv.samplers.averaging import AveragingWarmup
 from pdeinv.samplers.centring import Centring
 from pdeinv.samplers.funnel import FunnelWarmup
 from pdeinv.samplers.jumps import Jumps
 from pdeinv.samplers.kernel import Kernel
-from pdeinv.samplers.map_point import differentiable
 from pdeinv.samplers.metropolis import Proposal, StepInfo, metropolis
-from pdeinv.samplers.preconditioner import Preconditioner
 from pdeinv.samplers.rescaling import Rescaling, noise_levels
 from pdeinv.samplers.starts import Origin, initial_origin, starting_point
 from pdeinv.samplers.state import State
@@ -56,8 +55,8 @@ class GibbsSampler:
         discrete = any(h.discrete for h in posterior.hyperparameters)
         self._jumps = Jumps(posterior) if kernel.explores and discrete else None
         preconditioned, hierarchical = kernel.preconditioner != "none", posterior.hyperparameters
-        if preconditioned and kernel.needs_gradient and (absorbed := absorbable(posterior)):
-            posterior = Absorbed(posterior, absorbed)
+        if preconditioned and kernel.needs_gradient:
+            posterior = posterior.with_scores_in_noise()
         self.warmup: Warmup
         if kernel.preconditioner == "averaged":
             self.warmup = AveragingWarmup(posterior, kernel, self._stream)
@@ -73,8 +72,8 @@ class GibbsSampler:
         """Find the first state. By default the hyperparameters have their initial values."""
         origin = origin or initial_origin(self._given)
         noise, scores = starting_point(self._given, start, self._stream, self._chain, origin)
-        if isinstance(self._posterior, Absorbed):
-            noise = self._posterior.extended(noise, scores)
+        if self._posterior.absorbed:
+            noise = self._posterior.prior.extended(noise, scores)
         scores = {h.name: scores[h.name] for h in self._posterior.hyperparameters}
         self.state = self.warmup.target(1).state(noise, scores)
         self._begin_warmup()
@@ -131,9 +130,9 @@ class GibbsSampler:
         gaussian = self.state.target.preconditioner
         return 0 if gaussian is None else len(gaussian.scales)
 
-    def save(self, snapshot: Snapshot) -> None:
-        snapshot.put("sampler.position", self.state.position, self._posterior.noise.space)
-        snapshot.notes |= {
+    def save(self, stored: ArrayStore) -> None:
+        stored.put("sampler.position", self.state.position, self._posterior.noise.space)
+        stored.notes |= {
             "steps": self.steps,
             "scores": dict(self.state.scores),
             "theta": dict(self.state.point.theta),
@@ -148,20 +147,22 @@ class GibbsSampler:
             self._jumps,
         ):
             if part is not None:
-                part.save(snapshot)
+                part.save(stored)
 
-    def restore(self, snapshot: Snapshot) -> None:
-        notes, layout = snapshot.notes, self._posterior.noise
+    def restore(self, stored: ArrayStore) -> None:
+        notes, layout = stored.notes, self._posterior.noise
         self.steps = notes["steps"]
-        gaussian = Preconditioner.restore(snapshot, layout) if "preconditioner" in notes else None
-        centring = Centring.restore(snapshot, layout) if "centring" in notes else None
-        rescaling = Rescaling.restore(snapshot, self._posterior) if "rescaling" in notes else None
-        self.warmup.restore(snapshot, gaussian)
+        gaussian = Preconditioner.restore(stored, layout) if "preconditioner" in notes else None
+        centring = Centring.restore(stored, layout) if "centring" in notes else None
+        rescaling = Rescaling.restore(stored, self._posterior) if "rescaling" in notes else None
+        self.warmup.restore(stored, gaussian)
         if self._jumps is not None:
-            self._jumps.restore(snapshot)
+            self._jumps.restore(stored)
         target = self.warmup.target(self.steps + 1)
         target = replace(target, preconditioner=gaussian, rescaling=rescaling, centring=centring)
-        self.state = target.state(snapshot.get("sampler.position", layout.space), notes["scores"])
+        self.state = target.state(
+            stored.scattered("sampler.position", layout.space), notes["scores"]
+        )
         misfit = self.state.point.misfit
         if not math.isclose(misfit, notes["misfit"], rel_tol=1e-6, abs_tol=1e-4):
             raise InputError(

@@ -1,18 +1,14 @@
 """∞-HMC that follows a smoothed level set, and takes shorter steps where it must."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, ClassVar
+from typing import ClassVar
 
+from pdeinv.core.arrays import Array
+from pdeinv.parallel.streams import RandomStream
 from pdeinv.samplers.hmc import DIVERGED, HMC, Arrival, leapfrog
 from pdeinv.samplers.metropolis import Divergence, Proposal, StepInfo, metropolis
-
-if TYPE_CHECKING:
-    from pdeinv.arrays import Array
-    from pdeinv.parallel.streams import RandomStream
-    from pdeinv.samplers.state import State
+from pdeinv.samplers.state import State
 
 # By which a trajectory turns, on average. A Gaussian fitted at one point tends to be too narrow,
 # and the lightly weighted average too wide.

@@ -1,18 +1,14 @@
 """The whitened ∞-HMC kernel."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple
 
-from pdeinv.arrays import Array, whole_number
+from pdeinv.core.arrays import Array, whole_number
+from pdeinv.parallel.streams import RandomStream
 from pdeinv.samplers.kernel import Kernel
 from pdeinv.samplers.metropolis import Divergence, Proposal
-
-if TYPE_CHECKING:
-    from pdeinv.parallel.streams import RandomStream
-    from pdeinv.samplers.state import State
+from pdeinv.samplers.state import State
 
 # A quarter turn makes a Gaussian's next draw independent; trajectories span half to all of this.
 _LONGEST_ANGLE = 2.2

@@ -13,15 +13,15 @@ from statistics import NormalDist
 
 import numpy as np
 
-from pdeinv.errors import SolveError
-from pdeinv.hyperparameters import Hyperparameter
-from pdeinv.parallel.snapshot import Snapshot
+from pdeinv.core.array_store import ArrayStore
+from pdeinv.core.errors import SolveError
+from pdeinv.core.hyperparameters import Hyperparameter
+from pdeinv.inference.laplace import MAX_RANK, affordable_rank, fit_curvature
+from pdeinv.inference.map_point import minimize
+from pdeinv.inference.posterior import Posterior
+from pdeinv.inference.preconditioner import Preconditioner
 from pdeinv.parallel.streams import RandomStream
-from pdeinv.posterior import Posterior
-from pdeinv.samplers.laplace import MAX_RANK, affordable_rank, fit_curvature
-from pdeinv.samplers.map_point import minimize
 from pdeinv.samplers.metropolis import Proposal, StepInfo, metropolis
-from pdeinv.samplers.preconditioner import Preconditioner
 from pdeinv.samplers.state import State
 
 _MOST_VALUES, _MOST_COMBINATIONS = 8, 16
@@ -92,15 +92,15 @@ class Jumps:
         # The potentials are relative to white noise in z, and this ratio is in ξ.
         return Proposal(proposed, log_ratio + proposed.offset - state.offset)
 
-    def save(self, snapshot: Snapshot) -> None:
-        snapshot.notes["jumps"] = list(self._gaussians)
+    def save(self, stored: ArrayStore) -> None:
+        stored.notes["jumps"] = list(self._gaussians)
         for number, gaussian in enumerate(self._gaussians.values()):
-            gaussian.save(snapshot, f"jump{number}")
+            gaussian.save(stored, f"jump{number}")
 
-    def restore(self, snapshot: Snapshot) -> None:
+    def restore(self, stored: ArrayStore) -> None:
         self._gaussians = {
-            tuple(values): Preconditioner.restore(snapshot, self._posterior.noise, f"jump{number}")
-            for number, values in enumerate(snapshot.notes["jumps"])
+            tuple(values): Preconditioner.restore(stored, self._posterior.noise, f"jump{number}")
+            for number, values in enumerate(stored.notes["jumps"])
         }
 
 

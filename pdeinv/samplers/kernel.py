@@ -1,17 +1,13 @@
 """What the kernels share: their settings, and the step that tests a proposal."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, ClassVar
+from typing import ClassVar
 
-from pdeinv.arrays import finite_number, positive_number
-from pdeinv.errors import InputError, unknown_name
+from pdeinv.core.arrays import finite_number, positive_number
+from pdeinv.core.errors import InputError, unknown_name
+from pdeinv.parallel.streams import RandomStream
 from pdeinv.samplers.metropolis import Proposal, StepInfo, metropolis
-
-if TYPE_CHECKING:
-    from pdeinv.parallel.streams import RandomStream
-    from pdeinv.samplers.state import State
+from pdeinv.samplers.state import State
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pdeinv.arrays import Array
-from pdeinv.parallel.snapshot import Snapshot
-from pdeinv.samplers.preconditioner import Preconditioner
+from pdeinv.core.array_store import ArrayStore
+from pdeinv.core.arrays import Array
+from pdeinv.inference.preconditioner import Preconditioner
 from pdeinv.samplers.state import State
 
 _PRIOR_DRAWS = 8.0  # the weight of the present preconditioner
@@ -20,7 +20,7 @@ def _power(matrix: Array, exponent: float) -> Array:
 
 
 @dataclass
-class Window:
+class CovarianceFit:
     """Sums over a stretch of warm-up, of the draws z and of the gradients g of −ln density.
 
     The new covariance M solves M Cov(g) M = Cov(z), which minimises the Fisher divergence. For a
@@ -33,7 +33,7 @@ class Window:
     products: Array  # (2, rank, rank), in the preconditioner's directions
 
     @classmethod
-    def empty(cls, gaussian: Preconditioner) -> Window:
+    def empty(cls, gaussian: Preconditioner) -> CovarianceFit:
         rank, entries = gaussian.directions.shape
         return cls(gaussian, 0, np.zeros((2, entries)), np.zeros((2, rank, rank)))
 
@@ -62,14 +62,15 @@ class Window:
             scales=np.sqrt(variances.clip(min=1e-14)),
         )
 
-    def save(self, snapshot: Snapshot) -> None:
-        snapshot.notes["window"] = self.count
-        snapshot.put("sampler.window_sums", self.sums.T, self.gaussian.layout.space)
-        snapshot.put("sampler.window_products", self.products)
+    def save(self, stored: ArrayStore) -> None:
+        stored.notes["window"] = self.count
+        stored.put("sampler.window_sums", self.sums.T, self.gaussian.layout.space)
+        stored.put("sampler.window_products", self.products)
 
     @classmethod
-    def restore(cls, snapshot: Snapshot, gaussian: Preconditioner) -> Window:
-        sums = np.ascontiguousarray(snapshot.get("sampler.window_sums", gaussian.layout.space).T)
-        return cls(
-            gaussian, snapshot.notes["window"], sums, snapshot.get("sampler.window_products")
+    def restore(cls, stored: ArrayStore, gaussian: Preconditioner) -> CovarianceFit:
+        sums = np.ascontiguousarray(
+            stored.scattered("sampler.window_sums", gaussian.layout.space).T
         )
+        products = stored.shared("sampler.window_products", gaussian.layout.comm)
+        return cls(gaussian, stored.notes["window"], sums, products)

@@ -1,16 +1,12 @@
 """The one acceptance step, plain or delayed, that every move goes through."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
-from typing import TYPE_CHECKING, NamedTuple, Self
+from typing import NamedTuple, Self
 
-from pdeinv.errors import SolveError
-
-if TYPE_CHECKING:
-    from pdeinv.parallel.streams import RandomStream
-    from pdeinv.samplers.state import State
+from pdeinv.core.errors import SolveError
+from pdeinv.parallel.streams import RandomStream
+from pdeinv.samplers.state import State
 
 
 class Proposal(NamedTuple):

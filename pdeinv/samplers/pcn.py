@@ -1,17 +1,12 @@
 """The whitened preconditioned Crank–Nicolson kernel."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
+from pdeinv.parallel.streams import RandomStream
 from pdeinv.samplers.kernel import Kernel
 from pdeinv.samplers.metropolis import Proposal
-
-if TYPE_CHECKING:
-    from pdeinv.parallel.streams import RandomStream
-    from pdeinv.samplers.state import State
+from pdeinv.samplers.state import State
 
 
 @dataclass(frozen=True, kw_only=True)

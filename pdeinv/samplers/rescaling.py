@@ -12,33 +12,30 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from pdeinv.arrays import Array
-from pdeinv.hyperparameters import Hyperparameter, collect_hyperparameters
-from pdeinv.parallel.snapshot import Snapshot
-from pdeinv.posterior import Evaluation, Posterior
-from pdeinv.protocols import Theta, linearize
-from pdeinv.samplers.preconditioner import Preconditioner
+from pdeinv.core.array_store import ArrayStore
+from pdeinv.core.arrays import Array
+from pdeinv.core.hyperparameters import Hyperparameter, Theta
+from pdeinv.inference.posterior import Evaluation, Posterior
+from pdeinv.inference.preconditioner import Preconditioner
 
 _MOST_DATA = 200  # more pin the noise level down
 _WIDEST_RATIO = 1e12
 
 
 def has_few_data(posterior: Posterior) -> bool:
-    data = getattr(posterior.likelihood, "data", None)
+    data = posterior.likelihood_adapter.data
     return data is not None and np.size(data) <= _MOST_DATA
 
 
 def noise_levels(posterior: Posterior) -> list[Hyperparameter]:
     """The continuous hyperparameters of the likelihood alone, if its data are few."""
-    if not has_few_data(posterior):
-        return []
-    elsewhere = collect_hyperparameters([posterior.prior, posterior.model])
-    return [h for h in posterior.hyperparameters if not h.discrete and h not in elsewhere]
+    levels = posterior.continuous_only_in(posterior.likelihood_adapter)
+    return levels if has_few_data(posterior) else []
 
 
 def precision(posterior: Posterior, predicted: Array, theta: Theta) -> float:
     """A measure of the likelihood's curvature, or 1 if it has none."""
-    curvature = linearize(posterior.likelihood, predicted, theta).curvature
+    curvature = posterior.likelihood_adapter.linearize(predicted, theta).curvature
     value = float(curvature(np.ones_like(predicted)).sum()) if curvature else 1.0
     return value if 0 < value < math.inf else 1.0
 
@@ -75,13 +72,13 @@ class Rescaling:
             self._last[key] = replace(gaussian, centre=shift @ gaussian.directions, scales=scales)
         return self._last[key]
 
-    def save(self, snapshot: Snapshot) -> None:
-        self.gaussian.save(snapshot, "rescaling")
-        snapshot.put("sampler.rescaling_predicted", self.predicted)
-        snapshot.notes["rescaling_precision"] = self.precision
+    def save(self, stored: ArrayStore) -> None:
+        self.gaussian.save(stored, "rescaling")
+        stored.put("sampler.rescaling_predicted", self.predicted)
+        stored.notes["rescaling_precision"] = self.precision
 
     @classmethod
-    def restore(cls, snapshot: Snapshot, posterior: Posterior) -> Rescaling:
-        gaussian = Preconditioner.restore(snapshot, posterior.noise, "rescaling")
-        predicted = snapshot.get("sampler.rescaling_predicted")
-        return cls(posterior, gaussian, predicted, snapshot.notes["rescaling_precision"])
+    def restore(cls, stored: ArrayStore, posterior: Posterior) -> Rescaling:
+        gaussian = Preconditioner.restore(stored, posterior.noise, "rescaling")
+        predicted = stored.shared("sampler.rescaling_predicted", posterior.comm)
+        return cls(posterior, gaussian, predicted, stored.notes["rescaling_precision"])

@@ -10,9 +10,9 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 
-from pdeinv.arrays import Array
+from pdeinv.core.array_store import ArrayStore
+from pdeinv.core.arrays import Array
 from pdeinv.parallel.noise import NoiseLayout
-from pdeinv.parallel.snapshot import Snapshot
 
 SLACK = 0.15  # the spring's standard deviation, in normal scores
 _SPACING, _EACH_WAY = 0.5, 7
@@ -50,12 +50,14 @@ class Scan:
             return self.best
         return self.middle if station == _EACH_WAY + 1 else noise
 
-    def save(self, snapshot: Snapshot, layout: NoiseLayout) -> None:
-        snapshot.put("sampler.scan_middle", self.middle, layout.space)
-        snapshot.put("sampler.scan_best", self.best, layout.space)
-        snapshot.notes["scan"] = self.profile
+    def save(self, stored: ArrayStore, layout: NoiseLayout) -> None:
+        stored.put("sampler.scan_middle", self.middle, layout.space)
+        stored.put("sampler.scan_best", self.best, layout.space)
+        stored.notes["scan"] = self.profile
 
     @classmethod
-    def restore(cls, snapshot: Snapshot, layout: NoiseLayout) -> Scan:
-        middle, best = (snapshot.get(f"sampler.scan_{k}", layout.space) for k in ("middle", "best"))
-        return cls(middle, best, snapshot.notes["scan"])
+    def restore(cls, stored: ArrayStore, layout: NoiseLayout) -> Scan:
+        middle, best = (
+            stored.scattered(f"sampler.scan_{k}", layout.space) for k in ("middle", "best")
+        )
+        return cls(middle, best, stored.notes["scan"])

@@ -5,11 +5,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pdeinv.arrays import Array
-from pdeinv.errors import InputError, SolveError
+from pdeinv.core.arrays import Array
+from pdeinv.core.errors import InputError, SolveError
+from pdeinv.inference.map_point import minimize
+from pdeinv.inference.posterior import Posterior
 from pdeinv.parallel.streams import RandomStream
-from pdeinv.posterior import Posterior
-from pdeinv.samplers.map_point import minimize
 
 STARTS = {
     "prior": "a draw from the prior",

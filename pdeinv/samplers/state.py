@@ -10,13 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pdeinv.arrays import Array
-from pdeinv.hyperparameters import Hyperparameter
+from pdeinv.core.arrays import Array
+from pdeinv.core.hyperparameters import Hyperparameter, Theta
+from pdeinv.inference.posterior import Evaluation, Posterior
+from pdeinv.inference.preconditioner import Preconditioner
 from pdeinv.parallel.noise import NoiseLayout
-from pdeinv.posterior import Evaluation, Posterior
-from pdeinv.protocols import Theta
 from pdeinv.samplers.centring import Centred, Centring
-from pdeinv.samplers.preconditioner import Preconditioner
 from pdeinv.samplers.rescaling import Rescaling
 
 

@@ -7,16 +7,16 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import asdict, replace
 
-from pdeinv.errors import SolveError
+from pdeinv.core.array_store import ArrayStore
+from pdeinv.core.errors import SolveError
+from pdeinv.inference.laplace import NEGLIGIBLE, fit_curvature
+from pdeinv.inference.posterior import Posterior
+from pdeinv.inference.preconditioner import Preconditioner
 from pdeinv.parallel.noise import FIELD
-from pdeinv.parallel.snapshot import Snapshot
 from pdeinv.parallel.streams import RandomStream
-from pdeinv.posterior import Posterior
 from pdeinv.samplers.kernel import Kernel
-from pdeinv.samplers.laplace import NEGLIGIBLE, fit_curvature
-from pdeinv.samplers.learning import Window
+from pdeinv.samplers.learning import CovarianceFit
 from pdeinv.samplers.metropolis import Proposal, StepInfo
-from pdeinv.samplers.preconditioner import Preconditioner
 from pdeinv.samplers.state import State, Target, Tuning
 from pdeinv.samplers.step_size import StepSize
 
@@ -109,14 +109,14 @@ class Warmup:
     def _reshape(self, step: int, state: State) -> State:
         return state
 
-    def save(self, snapshot: Snapshot) -> None:
-        snapshot.notes["step_sizes"] = {n: asdict(size) for n, size in self.step_sizes.items()}
-        snapshot.notes["tuning_steps"] = [self.steps.start, self.steps.stop]
+    def save(self, stored: ArrayStore) -> None:
+        stored.notes["step_sizes"] = {n: asdict(size) for n, size in self.step_sizes.items()}
+        stored.notes["tuning_steps"] = [self.steps.start, self.steps.stop]
 
-    def restore(self, snapshot: Snapshot, gaussian: Preconditioner | None) -> None:
-        sizes = snapshot.notes["step_sizes"]
+    def restore(self, stored: ArrayStore, gaussian: Preconditioner | None) -> None:
+        sizes = stored.notes["step_sizes"]
         self.step_sizes = {name: StepSize(**size) for name, size in sizes.items()}
-        self.steps = range(*snapshot.notes.get("tuning_steps", (1, self.steps.stop)))
+        self.steps = range(*stored.notes.get("tuning_steps", (1, self.steps.stop)))
 
 
 class LaplaceWarmup(Warmup):
@@ -134,7 +134,7 @@ class LaplaceWarmup(Warmup):
         self._learns = self._smooth and kernel.preconditioner == "learned"
         # The curvature changes as hyperparameters or interfaces move, so it is then taken again.
         self._refits = hierarchical or not self._smooth
-        self._window: Window | None = None
+        self._covariance_fit: CovarianceFit | None = None
 
     @property
     def _renewals(self) -> list[int]:
@@ -148,14 +148,14 @@ class LaplaceWarmup(Warmup):
         return self._refit(self.steps.start - 1, state)
 
     def _reshape(self, step: int, state: State) -> State:
-        if self._window is not None:
-            self._window.add(state)
+        if self._covariance_fit is not None:
+            self._covariance_fit.add(state)
         renewals = self._renewals
         if self._refits and step in renewals[: -2 if self._learns else None]:
             with suppress(SolveError):  # the present preconditioner is still valid
                 return self._refit(step, state)
-        elif step in renewals and self._window is not None:
-            return self._precondition(step, state, self._window.fitted())
+        elif step in renewals and self._covariance_fit is not None:
+            return self._precondition(step, state, self._covariance_fit.fitted())
         return state
 
     def _refit(self, step: int, state: State) -> State:
@@ -171,17 +171,17 @@ class LaplaceWarmup(Warmup):
         state = target.state_at_noise(state.point.noise, state.scores)
         _ = state.potential
         learning = self._learns and step < max(self._renewals, default=0)
-        self._window = Window.empty(gaussian) if learning else None
+        self._covariance_fit = CovarianceFit.empty(gaussian) if learning else None
         for size in self.step_sizes.values():
             size.restart()
         return state
 
-    def save(self, snapshot: Snapshot) -> None:
-        super().save(snapshot)
-        if self._window is not None:
-            self._window.save(snapshot)
+    def save(self, stored: ArrayStore) -> None:
+        super().save(stored)
+        if self._covariance_fit is not None:
+            self._covariance_fit.save(stored)
 
-    def restore(self, snapshot: Snapshot, gaussian: Preconditioner | None) -> None:
-        super().restore(snapshot, gaussian)
-        if "window" in snapshot.notes and gaussian is not None:
-            self._window = Window.restore(snapshot, gaussian)
+    def restore(self, stored: ArrayStore, gaussian: Preconditioner | None) -> None:
+        super().restore(stored, gaussian)
+        if "window" in stored.notes and gaussian is not None:
+            self._covariance_fit = CovarianceFit.restore(stored, gaussian)

@@ -109,7 +109,7 @@ def test_mumps_recovers_from_a_failed_factorisation(options, columns):
     flow, ones = models.Darcy(mesh, [[0.5, 0.5]], source=1.0), np.ones(mesh.cell_count)
     before = flow.evaluate(ones)
     with pytest.raises(pdeinv.SolveError):
-        flow._operator.at(0 * ones).solve(np.ones((len(flow._load), *columns)))
+        flow._diffusion.operator.at(0 * ones).solve(np.ones((flow._unknowns.local_size, *columns)))
     assert flow.evaluate(ones) == before
 
 
@@ -117,8 +117,8 @@ def test_mumps_solves_for_several_columns_as_for_each(options):
     options["pc_factor_mat_solver_type"] = "mumps"
     mesh = pdeinv.rectangle((16, 16))
     flow = models.Darcy(mesh, [[0.5, 0.5]])
-    system = flow._operator.at(1 + mesh.cells.points[:, 0])
-    first, second = np.random.default_rng(0).standard_normal((2, len(flow._load), 3))
+    system = flow._diffusion.operator.at(1 + mesh.cells.points[:, 0])
+    first, second = np.random.default_rng(0).standard_normal((2, flow._unknowns.local_size, 3))
     together = system.solve(first)
     system.solve(second)
     assert np.allclose(together.T, [system.solve(column) for column in first.T])

@@ -3,7 +3,7 @@ import pytest
 
 import pdeinv
 from pdeinv import likelihoods, models, priors
-from pdeinv.hyperparameters import LogNormal
+from pdeinv.core.hyperparameters import LogNormal
 from tests.mpi import ROOT, on_ranks
 
 

@@ -5,7 +5,7 @@ import pytest
 
 import pdeinv
 from pdeinv import likelihoods, models, priors
-from pdeinv.errors import NoDerivativeError
+from pdeinv.core.errors import NoDerivativeError
 
 MATRIX = np.array([[1.0, 2.0, 0.0], [0.5, -1.0, 3.0]])
 DATA, NOISE = np.array([0.3, -0.2]), np.array([0.4, -0.1, 0.2])

@@ -5,7 +5,7 @@ import pytest
 
 import pdeinv
 from pdeinv import models, priors
-from pdeinv.errors import NoCoarseModelError, NoDerivativeError
+from pdeinv.core.errors import NoCoarseModelError, NoDerivativeError
 from pdeinv.models.variational.analysis import expanded, is_affine
 from pdeinv.parallel.backend import dolfinx, ufl
 from tests.models import variational_problems as problems

@@ -4,7 +4,7 @@ import numpy as np
 
 import pdeinv
 from pdeinv import likelihoods, models, priors
-from pdeinv.hyperparameters import LogNormal
+from pdeinv.core.hyperparameters import LogNormal
 from pdeinv.parallel.backend import MPI, basix, dolfinx, ufl
 
 POINTS = np.array([[0.31, 0.42], [0.5, 0.5], [0.83, 0.17], [0.0, 0.6], [0.97, 0.93]])

@@ -5,7 +5,7 @@ from scipy import stats
 
 import pdeinv
 from pdeinv import priors
-from pdeinv.errors import NoDerivativeError
+from pdeinv.core.errors import NoDerivativeError
 from pdeinv.fem.solver_pool import SolverPool
 from tests.priors.tools import white_noise
 

@@ -9,7 +9,7 @@ from scipy import stats
 
 import pdeinv
 from pdeinv import priors as p
-from pdeinv.hyperparameters import linearize_prior
+from pdeinv.core.adapter import Adapter
 from pdeinv.priors import kernels, laws, spde
 from tests.priors.tools import white_noise
 
@@ -82,7 +82,7 @@ def _difference(function, step=2e-4):
 def _error(prior, parameter):
     """How far the slope is from a difference, relative to its size."""
     noise, theta = white_noise(prior), _theta(prior)
-    slope = _flat(linearize_prior(prior, noise, theta).slope(parameter))
+    slope = _flat(Adapter(prior).linearize_with_slope(noise, theta).slope(parameter))
 
     def at(shift):
         moved = {**theta, parameter.name: theta[parameter.name] + shift}
@@ -112,7 +112,7 @@ def test_slopes_match_differences(name):
 def test_slopes_evaluate_nothing_and_stay_valid(name, monkeypatch):
     prior = build(name)
     noise, theta = white_noise(prior), _theta(prior)
-    first, second = (linearize_prior(prior, noise, theta) for _ in range(2))
+    first, second = (Adapter(prior).linearize_with_slope(noise, theta) for _ in range(2))
     calls = _count_evaluations(monkeypatch)
     expected = [_flat(first.slope(h)) for h in prior.hyperparameters]
     assert_array_equal(_flat(first.slope(UNUSED)), 0 * _flat(first.value.values), strict=False)
@@ -205,7 +205,7 @@ def test_a_users_code_is_differenced(make):
 def test_a_users_prior_is_differenced_for_itself_and_inside_the_support(value, monkeypatch):
     prior = p.Joint(own=Own(), other=p.Matern(line(), tau=TAU, sigma=SHARED))
     noise = white_noise(prior)
-    local = linearize_prior(prior, noise, {"shared": value})
+    local = Adapter(prior).linearize_with_slope(noise, {"shared": value})
     own, others = _count(monkeypatch, Own, "evaluate"), _count_evaluations(monkeypatch)
     assert not local.slope(TAU)["own"].any()
     assert_allclose(local.slope(SHARED)["own"], np.cos(value) * noise[:18], rtol=1e-3)
@@ -219,7 +219,7 @@ def test_a_linearization_is_still_three_things_and_a_users_slope_is_used():
             value, jacobian, adjoint = super().linearize(noise, theta)
             return pdeinv.Linearization(value, jacobian, adjoint, slope=lambda _: "mine")
 
-    local = linearize_prior(Exact(), np.ones(18), {"shared": 1.5})
+    local = Adapter(Exact()).linearize_with_slope(np.ones(18), {"shared": 1.5})
     assert len(local) == 3
     assert local.slope(SHARED) == "mine"
     assert local._replace(jacobian=None).slope is None

@@ -4,7 +4,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import pdeinv
 from pdeinv import priors
-from pdeinv.errors import NoDerivativeError
+from pdeinv.core.errors import NoDerivativeError
 from tests.priors.tools import white_noise
 
 

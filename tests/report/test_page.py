@@ -15,9 +15,8 @@ import pdeinv
 from pdeinv import likelihoods, priors, samplers
 from pdeinv.cli.main import main
 from pdeinv.report import markup
-from pdeinv.report.data_plots import Comparison
-from pdeinv.report.goodness import judge
 from pdeinv.report.trust import verdict
+from pdeinv.results.fit import Comparison, judge_residuals
 from pdeinv.runs.folder import RunFolder
 from tests import mpi
 from tests.report import problems
@@ -118,7 +117,7 @@ def test_the_fit_is_judged_rightly_for_a_linear_problem(true_sd, tone):
         observed = matrix @ generator.normal(size=10) + generator.normal(0, true_sd, 60)
         hat = matrix @ np.linalg.solve(matrix.T @ matrix + np.eye(10), matrix.T)
         data = Comparison(np.arange(60), observed, hat @ observed, np.diag(hat) ** 0.5, np.ones(60))
-        tones.append(judge(data)[0])
+        tones.append(judge_residuals(data).tone)
     assert tones.count(tone) >= 0.98 * len(tones)
 
 

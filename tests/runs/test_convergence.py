@@ -8,7 +8,7 @@ from scipy import stats
 
 import pdeinv
 from pdeinv import likelihoods, models, priors
-from pdeinv.runs.convergence import Cause, Convergence
+from pdeinv.results.convergence import Cause, judge_convergence
 from pdeinv.samplers import HMC, PCN
 from tests.runs.tools import toy
 from tests.samplers.known_answers import discrete, sharp_level_set, steep
@@ -57,7 +57,7 @@ def test_a_tail_that_mixes_slowly_is_noticed():
         order = np.argsort(trace)
         low, rest = trace[order[:50]], trace[np.sort(order[50:])]
         trace[:] = np.concatenate([rest[:200], low[::2], rest[200:700], low[1::2], rest[700:]])
-    found = Convergence(run)
+    found = judge_convergence(run)
     assert found.ess_tail.value < 400 < found.ess.value
     assert "tail effective sample size" in found.doubts[0].text
 
@@ -113,6 +113,6 @@ def test_a_rival_mode_from_the_scan_is_reported_unless_it_is_far_less_probable()
     assert Cause.UNVISITED_MODE not in causes(run)
     run.traces["sigma"][:] = 1.0
     for depth, reported in [(3.0, True), (30.0, False)]:
-        run._scans = {"sigma": [[[-3, 40], [0, 0], [1.5, 45], [2.5, depth], [3, 50]]]}
-        texts = [d.text for d in Convergence(run).doubts if d.cause is Cause.UNVISITED_MODE]
+        run.scans = {"sigma": [[[-3, 40], [0, 0], [1.5, 45], [2.5, depth], [3, 50]]]}
+        texts = [d.text for d in judge_convergence(run).doubts if d.cause is Cause.UNVISITED_MODE]
         assert ["near sigma = 4." in text for text in texts] == [True] * reported

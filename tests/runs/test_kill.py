@@ -142,7 +142,7 @@ def try_all(folder):
     kill_while_publishing(folder / "publishing")
     gc.freeze()  # or each fork would copy all memory
     failures = []
-    with mock.patch("pdeinv.runs.outputs.write_outputs"):  # most of a tiny run's time
+    with mock.patch("pdeinv.runs.store.write_outputs"):  # most of a tiny run's time
         for number, (name, (case, *arguments)) in enumerate(CASES.items()):
             try:
                 case(folder / str(number), *arguments)

@@ -8,7 +8,7 @@ import pytest
 
 import pdeinv
 from pdeinv import likelihoods, models, priors
-from pdeinv.hyperparameters import LogNormal
+from pdeinv.core.hyperparameters import LogNormal
 from pdeinv.parallel.backend import MPI
 from pdeinv.samplers import HMC, PCN
 from pdeinv.samplers.starts import distant_origin

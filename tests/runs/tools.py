@@ -10,7 +10,7 @@ import numpy as np
 
 import pdeinv
 from pdeinv import likelihoods, models, priors
-from pdeinv.hyperparameters import LogNormal
+from pdeinv.core.hyperparameters import LogNormal
 
 SENSORS = [[0.3, 0.3], [0.7, 0.35], [0.5, 0.55], [0.25, 0.75], [0.8, 0.7]]
 HEADS = [0.55, 0.5, 0.8, 0.4, 0.45]

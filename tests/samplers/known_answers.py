@@ -9,9 +9,9 @@ from scipy import stats
 
 import pdeinv
 from pdeinv import likelihoods, models, priors
-from pdeinv.hyperparameters import LogNormal
+from pdeinv.core.hyperparameters import LogNormal
 from pdeinv.parallel.backend import MPI
-from pdeinv.runs.diagnostics import diagnose
+from pdeinv.results.diagnostics import diagnose
 
 # With some 20 moments a problem, a right kernel exceeds this about once in 5,000 runs.
 MOST_STANDARD_ERRORS = 4.5

@@ -6,11 +6,10 @@ from scipy import optimize
 
 import pdeinv
 from pdeinv import likelihoods, models, priors
-from pdeinv.hyperparameters import LogNormal
+from pdeinv.core.hyperparameters import LogNormal
+from pdeinv.inference.preconditioner import Preconditioner
 from pdeinv.parallel.streams import RandomStream
-from pdeinv.samplers.absorption import Absorbed, absorbable
-from pdeinv.samplers.learning import Window
-from pdeinv.samplers.preconditioner import Preconditioner
+from pdeinv.samplers.learning import CovarianceFit
 from pdeinv.samplers.state import Target
 
 SIZE = 200
@@ -75,7 +74,7 @@ def test_continuation_finds_an_inclusion_that_a_sharp_level_set_hides():
 def test_warm_up_draws_correct_a_wrong_preconditioner():
     posterior, mean, covariance, rows = linear_posterior([10, 3, 1])
     wrong = Preconditioner(posterior.noise, np.ones(SIZE), rows, np.array([0.3, 0.1, 1.5]))
-    target, window = Target(posterior, True, wrong), Window.empty(wrong)
+    target, window = Target(posterior, True, wrong), CovarianceFit.empty(wrong)
     for noise in np.random.default_rng(1).multivariate_normal(mean, covariance, 1000):
         window.add(target.state_at_noise(noise, {}))
     learned = window.fitted()
@@ -93,8 +92,8 @@ def test_absorbed_hyperparameters_have_their_derivatives():
     flow = models.Darcy(mesh, GRID, source=10.0)
     prior = priors.Exp(priors.Matern(mesh, tau=tau, sigma=sigma))
     posterior = pdeinv.Posterior(prior, likelihoods.Gaussian(flow, np.ones(36), sd=level))
-    assert absorbable(posterior) == [tau, sigma]
-    extended = Absorbed(posterior, [tau, sigma])
+    extended = posterior.with_scores_in_noise()
+    assert extended.absorbed == [tau, sigma] and extended.hyperparameters == (level,)
     noise = RandomStream(0).white_noise(extended.noise)
     point = extended.evaluate(noise, {"n": 0.1}, derivatives=True)
 

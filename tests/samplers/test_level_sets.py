@@ -6,7 +6,7 @@ from scipy import stats
 
 import pdeinv
 from pdeinv import likelihoods, models, priors
-from pdeinv.hyperparameters import LogNormal
+from pdeinv.core.hyperparameters import LogNormal
 from pdeinv.parallel.streams import RandomStream
 from pdeinv.samplers import GuidedHMC
 from pdeinv.samplers.gibbs import GibbsSampler

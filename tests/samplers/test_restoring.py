@@ -5,7 +5,7 @@ import json
 import numpy as np
 import pytest
 
-from pdeinv.parallel.snapshot import Snapshot
+from pdeinv.core.array_store import ArrayStore
 from pdeinv.samplers import Auto
 from pdeinv.samplers.gibbs import GibbsSampler
 from tests.samplers.known_answers import discrete, funnel, sharp_level_set
@@ -29,13 +29,11 @@ def test_nothing_that_warm_up_learns_is_lost(problem, warmup, parts):
     unbroken.start("prior")
     broken.start("prior")
     for step in range(warmup + 40):
-        snapshot = Snapshot(posterior.comm)
+        snapshot = ArrayStore()
         broken.save(snapshot)
         seen |= snapshot.notes.keys()
         broken = new()
-        broken.restore(
-            Snapshot(posterior.comm, snapshot.arrays, json.loads(json.dumps(snapshot.notes)))
-        )
+        broken.restore(ArrayStore(json.loads(json.dumps(snapshot.notes)), snapshot.arrays))
         for sampler in (unbroken, broken):
             if step == warmup + 5:
                 sampler.warm_up_again(30, cautious=True)

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 import pdeinv
-from pdeinv.arrays import Array
+from pdeinv.core.arrays import Array
 from pdeinv.parallel.backend import MPI
 
 _PROBLEM = """\

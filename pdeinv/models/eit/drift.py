@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pdeinv.arrays import Array, finite_number
-from pdeinv.errors import InputError, unknown_name
+from pdeinv.core.arrays import Array, finite_number
+from pdeinv.core.errors import InputError, unknown_name
 from pdeinv.models.eit.instrument import Instrument
 from pdeinv.models.eit.model import EIT
 

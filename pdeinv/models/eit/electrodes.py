@@ -5,17 +5,16 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from pdeinv.arrays import Array, IntArray
-from pdeinv.errors import InputError
+from pdeinv.core.arrays import Array, IntArray
+from pdeinv.core.errors import InputError
 from pdeinv.fem.compiler import compile_expression
 from pdeinv.fem.mesh import Mesh
 from pdeinv.fem.operator import Blocks
-from pdeinv.fem.points import PointMap
 from pdeinv.fem.unknowns import Unknowns
 from pdeinv.parallel.backend import MPI, basix, dolfinx, ufl
 from pdeinv.parallel.failure import together
 from pdeinv.parallel.ranks import sum_over
-from pdeinv.parallel.sparse import SparseMap
+from pdeinv.parallel.sparse import PointMap
 
 
 def electrode_names(mesh: Mesh, given: Sequence[str] | None) -> list[str]:
@@ -38,10 +37,9 @@ class Electrodes:
     """The term Σₗ (1/zₗ) ∫ (u − Uₗ)(v − Vₗ) ds, where Uₗ is the l-th extra unknown.
 
     Attributes:
-        blocks: The term's matrix on each facet that this rank owns, for z = 1.
-        of_facet: The electrode of each of these facets.
-        drops: To √weight·(u − Uₗ) at the facets' quadrature points, facet by facet.
-        of_point: The electrode of each of these points.
+        factors: √weight·(u − Uₗ) at the quadrature points of each facet that this rank owns.
+        blocks: The term's matrix on each of these facets, for z = 1.
+        of_facet: The electrode of each of them.
         voltages: To the electrodes' voltages, whole on every rank.
         areas, centres: Of each electrode.
     """
@@ -54,33 +52,25 @@ class Electrodes:
         ).reshape(-1, 2)
         basis, x = _on_facets(mesh, unknowns.degree, sides)
         roots = basis.sum(axis=2)  # √weight, since the basis functions add up to one
-        factors = np.concatenate([basis, -roots[:, :, None]], axis=2)
+        self.factors = factors = np.concatenate([basis, -roots[:, :, None]], axis=2)
         columns = np.column_stack(
             [unknowns.cell_numbers[sides[:, 0]], unknowns.extra_numbers[self.of_facet]]
         )
         self.blocks = Blocks(columns, factors.transpose(0, 2, 1) @ factors)
-        self.of_point = np.repeat(self.of_facet, factors.shape[1])
-        self.drops = SparseMap.from_rows(
-            comm,
-            unknowns.local_size,
-            np.repeat(columns, factors.shape[1], axis=0),
-            factors.reshape(-1, columns.shape[1]),
-        )
         owned = np.arange(count if comm.rank == comm.size - 1 else 0)
         rows = unknowns.extra_numbers[owned, None], np.ones((len(owned), 1))
         self.voltages = PointMap(comm, unknowns.local_size, count, owned, *rows)
 
         self._comm, self._count = comm, count
-        weights = roots.ravel() ** 2
-        self.areas = self.totals(weights)
+        self.areas = self.totals((roots**2).sum(axis=1))
         if not self.areas.all():
             raise InputError(f"The electrode '{names[int(self.areas.argmin())]}' has no facets.")
-        moments = [self.totals(weights * axis) for axis in x.reshape(-1, x.shape[2]).T]
+        moments = [self.totals(axis) for axis in np.einsum("fq,fqx->xf", roots**2, x)]
         self.centres = np.column_stack(moments) / self.areas[:, None]
 
-    def totals(self, at_points: Array) -> Array:
-        """The sum over each electrode's quadrature points, on every rank."""
-        sums = np.bincount(self.of_point, at_points, self._count).astype(float)
+    def totals(self, at_facets: Array) -> Array:
+        """The sum over each electrode's facets, on every rank."""
+        sums = np.bincount(self.of_facet, at_facets, self._count).astype(float)
         return sum_over(self._comm, sums)
 
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from pdeinv.arrays import Array
-from pdeinv.errors import unknown_name
+from pdeinv.core.arrays import Array
+from pdeinv.core.errors import unknown_name
 
 GROUNDS = ("mean", "sink")
 

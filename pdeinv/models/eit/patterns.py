@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from pdeinv.arrays import Array, finite_array
-from pdeinv.errors import InputError, unknown_name
+from pdeinv.core.arrays import Array, finite_array
+from pdeinv.core.errors import InputError, unknown_name
 
 NAMES = ("adjacent", "opposite", "skip-N", "trigonometric", "electrodes")
 # Of a pattern's largest entry: files hold currents rounded to a few digits.

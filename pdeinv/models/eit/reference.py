@@ -1,21 +1,17 @@
 """Calibrating the model against a measurement of the homogeneous body."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from pdeinv.arrays import Array, finite_array
-from pdeinv.errors import InputError
+from pdeinv.core.arrays import Array, finite_array
+from pdeinv.core.errors import InputError
+from pdeinv.core.hyperparameters import Parameter
+from pdeinv.likelihoods.gaussian import Gaussian
 from pdeinv.models.eit.drift import Drift, channel_effects, contact_effects, injection_effects
 from pdeinv.models.eit.model import EIT, INFERRED
-
-if TYPE_CHECKING:
-    from pdeinv.hyperparameters import Parameter
-    from pdeinv.likelihoods.gaussian import Gaussian
 
 # Weak priors, for what the data leave open: an electrode without data, or a common factor.
 _NOISE = 0.01  # of the data's root mean square
@@ -66,8 +62,6 @@ class ReferenceFit:
             drift: Standard deviations of what may have changed since the reference, as
                 fractions: `background`, `unevenness`, `contact`, `gain` and `gain_error`.
         """
-        from pdeinv.likelihoods.gaussian import Gaussian
-
         data = as_data("data", data, self.model)
         signal = data - self.reference if difference else data
         if np.isnan(signal).all():

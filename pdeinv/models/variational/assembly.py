@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from pdeinv.arrays import Array, IntArray
+from pdeinv.core.arrays import Array, IntArray
+from pdeinv.fem.mesh import Mesh
 from pdeinv.models.variational.analysis import is_affine, uses
 from pdeinv.models.variational.cases import Cases
-from pdeinv.models.variational.colouring import independent_cells
 from pdeinv.models.variational.state_space import StateSpace
 from pdeinv.models.variational.symbols import Symbols
 from pdeinv.parallel.backend import MPI, PETSc, dolfinx
@@ -152,7 +152,7 @@ class Assembler:
 
     @cached_property
     def _colours(self) -> list[IntArray]:
-        return independent_cells(self.space.mesh)
+        return _independent_cells(self.space.mesh)
 
     @cached_property
     def _starts(self) -> IntArray:
@@ -165,3 +165,22 @@ class Assembler:
         shape = (self.space.length,) * 2
         matrix = sparse.csr_array((self.entries(), self.columns, self._starts), shape)
         return matrix.dot, matrix.T.dot
+
+
+def _independent_cells(mesh: Mesh) -> list[IntArray]:
+    """This rank's cells in groups, within which none touch (Luby's algorithm)."""
+    corners = mesh.lagrange(1).dofmap.list[: mesh.cell_count]
+    vertices = int(corners.max(initial=0)) + 1
+    left, groups = np.random.default_rng(0).permutation(mesh.cell_count), list[IntArray]()
+    while len(left):
+        taken, chosen = np.zeros(vertices, dtype=bool), np.zeros(len(left), dtype=bool)
+        candidates = np.arange(len(left))
+        while len(candidates):
+            touched, best = corners[left[candidates]], np.full(vertices, -1)
+            np.maximum.at(best, touched.ravel(), np.repeat(candidates, touched.shape[1]))
+            wins = (best[touched] == candidates[:, None]).all(axis=1)
+            chosen[candidates[wins]], taken[touched[wins]] = True, True
+            candidates = candidates[~taken[touched].any(axis=1)]
+        groups.append(left[chosen])
+        left = left[~chosen]
+    return groups

@@ -7,13 +7,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pdeinv.arrays import Array, finite_array
-from pdeinv.errors import InputError, unknown_name
-from pdeinv.hyperparameters import Hyperparameter, collect_hyperparameters, value_of
+from pdeinv.core.adapter import collect_hyperparameters
+from pdeinv.core.arrays import Array, finite_array
+from pdeinv.core.errors import InputError, unknown_name
+from pdeinv.core.hyperparameters import Hyperparameter, Theta, value_of
 from pdeinv.models.variational.point_weights import PointWeights
 from pdeinv.models.variational.state_space import StateSpace, interpolate
 from pdeinv.models.variational.symbols import STEP, TIME
-from pdeinv.protocols import Theta
 
 
 class Case(NamedTuple):

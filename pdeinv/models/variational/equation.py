@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from pdeinv.arrays import Array
-from pdeinv.errors import InputError
+from pdeinv.core.arrays import Array
+from pdeinv.core.errors import InputError
 from pdeinv.fem.solvers import SolverSpec
 from pdeinv.models.variational.analysis import at_zero, derivative, is_affine, uses
 from pdeinv.models.variational.assembly import Assembler

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from pdeinv.arrays import IntArray
-from pdeinv.errors import InputError
+from pdeinv.core.arrays import IntArray
+from pdeinv.core.errors import InputError
 from pdeinv.fem.compiler import compile_form
 from pdeinv.fem.mesh import WHOLE_BOUNDARY, Mesh
 from pdeinv.parallel.backend import dolfinx, ufl

@@ -1,18 +1,18 @@
 """A model from a user's UFL residual."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 from itertools import islice
 from typing import Any
 
-from pdeinv.arrays import Array, finite_array
-from pdeinv.errors import InputError, NoDerivativeError
-from pdeinv.fem.mesh import Mesh, as_mesh
+from pdeinv.core.arrays import Array, finite_array
+from pdeinv.core.errors import InputError, NoDerivativeError
+from pdeinv.core.hyperparameters import Theta
+from pdeinv.core.protocols import Linearization
+from pdeinv.fem.mesh import as_mesh
+from pdeinv.models.rebuilding import MeshModel
 from pdeinv.models.variational.analysis import derivative, uses
 from pdeinv.models.variational.cases import Cases, merge_experiments
-from pdeinv.models.variational.coarse import CoarseVariational
 from pdeinv.models.variational.equation import Equation
 from pdeinv.models.variational.observations import Observations, TimeSampling
 from pdeinv.models.variational.state_space import StateSpace, interpolate
@@ -20,10 +20,9 @@ from pdeinv.models.variational.symbols import Symbols
 from pdeinv.models.variational.trajectory import Trajectory
 from pdeinv.models.variational.unknown_functions import UnknownFunctions
 from pdeinv.parallel.backend import dolfinx
-from pdeinv.protocols import Linearization, Theta
 
 
-class Variational:
+class Variational(MeshModel):
     """Observations of the state u that makes `residual(u, v, m)` zero for all test functions v.
 
     A single unknown m is the third argument. Any further argument is filled by its name: each of
@@ -73,13 +72,9 @@ class Variational:
         if not callable(residual) or hasattr(residual, "integrals"):
             raise InputError("residual must be a function of (state, test function, unknown).")
         unknowns = UnknownFunctions(mesh, mesh.cells if unknown is None else unknown)
-        self.space = unknowns.as_given(unknowns.spaces)
+        self.space = unknown = unknowns.as_given(unknowns.spaces)
+        self._remember(Variational, locals())
         shared = {"constants": constants, "dirichlet": dirichlet, "point_sources": point_sources}
-        self._settings: dict[str, Any] = shared | {
-            "residual": residual, "observe": observe, "unknown": self.space, "element": element,
-            "experiments": experiments, "times": times, "observe_times": observe_times,
-            "initial": initial, "solver": solver,
-        }  # fmt: skip
         merged = merge_experiments(shared, experiments)
         times = None if times is None else finite_array("times", times, ndim=1)
         space = StateSpace(mesh, element, merged[0]["dirichlet"])
@@ -149,9 +144,3 @@ class Variational:
         function = dolfinx.fem.Function(self._equation.space.function_space)
         function.x.array[:] = states[experiment]
         return function
-
-    def coarsened(self) -> CoarseVariational:
-        def on(mesh: Mesh) -> Variational:
-            return Variational(mesh, **self._settings)
-
-        return CoarseVariational(self.mesh, on)

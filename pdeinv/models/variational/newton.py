@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from pdeinv.arrays import Array
-from pdeinv.errors import SolveError
+from pdeinv.core.arrays import Array
+from pdeinv.core.errors import SolveError
 from pdeinv.models.variational.state_space import StateSpace
 from pdeinv.models.variational.systems import System
 from pdeinv.parallel.backend import PETSc

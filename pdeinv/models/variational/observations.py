@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from pdeinv.arrays import Array, finite_array
-from pdeinv.errors import InputError
+from pdeinv.core.arrays import Array, finite_array
+from pdeinv.core.errors import InputError
 from pdeinv.models.variational.analysis import derivative, uses
 from pdeinv.models.variational.point_weights import PointWeights
 from pdeinv.models.variational.state_space import StateSpace

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from pdeinv.arrays import Array
-from pdeinv.errors import InputError
+from pdeinv.core.arrays import Array
+from pdeinv.core.errors import InputError
 from pdeinv.fem.compiler import compile_expression
 from pdeinv.fem.points import as_points, locate
 from pdeinv.models.variational.analysis import expand

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pdeinv.arrays import Array, IntArray
-from pdeinv.errors import InputError
+from pdeinv.core.arrays import Array, IntArray
+from pdeinv.core.errors import InputError
 from pdeinv.fem.mesh import Mesh
 from pdeinv.fem.multigrid import interpolations
 from pdeinv.fem.unknowns import Unknowns

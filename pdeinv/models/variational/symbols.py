@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from pdeinv.arrays import Array
-from pdeinv.errors import InputError, unknown_name
+from pdeinv.core.arrays import Array
+from pdeinv.core.errors import InputError, unknown_name
 from pdeinv.fem.mesh import Mesh
 from pdeinv.models.variational.analysis import expanded
 from pdeinv.models.variational.measures import Measures

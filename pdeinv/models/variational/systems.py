@@ -7,8 +7,8 @@ from functools import cached_property
 
 import numpy as np
 
-from pdeinv.arrays import Array, IntArray
-from pdeinv.errors import InputError, SolveError
+from pdeinv.core.arrays import Array, IntArray
+from pdeinv.core.errors import InputError, SolveError
 from pdeinv.fem.solver_pool import SolverPool
 from pdeinv.fem.solvers import SolverSpec
 from pdeinv.models.variational.assembly import Assembler

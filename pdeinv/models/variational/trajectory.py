@@ -5,15 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from pdeinv.arrays import Array
-from pdeinv.errors import SolveError
+from pdeinv.core.arrays import Array
+from pdeinv.core.errors import SolveError
+from pdeinv.core.hyperparameters import Theta
 from pdeinv.models.variational.assembly import Assembler
 from pdeinv.models.variational.cases import Case
 from pdeinv.models.variational.equation import Equation
 from pdeinv.models.variational.observations import Observations, TimeSampling
 from pdeinv.models.variational.systems import System
 from pdeinv.parallel.ranks import sum_over
-from pdeinv.protocols import Theta
 
 _ENTRIES_KEPT = 20_000_000  # of assembled matrices and vectors, on each rank
 

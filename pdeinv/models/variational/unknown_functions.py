@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from pdeinv.arrays import Array
-from pdeinv.errors import InputError, SolveError
+from pdeinv.core.arrays import Array
+from pdeinv.core.errors import InputError, SolveError
 from pdeinv.fem.mesh import Mesh
 from pdeinv.parallel.backend import dolfinx
 from pdeinv.parallel.failure import together
@@ -100,7 +100,7 @@ def _on(mesh: Mesh, space: Any) -> Space:
             f"not {type(space).__name__}."
         )
     if space.mesh is not None:
-        return getattr(mesh, space.location)
+        return mesh.space_at(space.location)
     if space.size > _MOST_SCALARS:
         raise InputError(
             f"An unknown without a mesh may have {_MOST_SCALARS} entries, not {space.size}: "

@@ -1,0 +1,170 @@
+"""The one place that finds out what a prior, a model or a likelihood offers."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from pdeinv.core.arrays import Array
+from pdeinv.core.errors import InputError, NoCoarseModelError, NoDerivativeError
+from pdeinv.core.hyperparameters import Hyperparameter, Theta, value_of
+from pdeinv.core.protocols import Linearization, Slope, each
+
+# The relative step of a difference. It only steers proposals, so its error biases nothing.
+_NUDGE = 1e-4
+
+
+class Adapter:
+    """A part with all the optional members of `protocols`. Each is looked up once, on first use.
+
+    Where the part lacks one, the member is None, a stand-in, or an error that names the part.
+    """
+
+    def __init__(self, part: Any) -> None:
+        self.part, self.name = part, type(part).__name__
+
+    def _member(self, name: str) -> Any:
+        return getattr(self.part, name, None)
+
+    def offers(self, name: str) -> bool:
+        return hasattr(self.part, name)
+
+    def require(self, kind: str, *names: str) -> None:
+        """Refuse a part that lacks what makes it a `kind`."""
+        if missing := [name for name in names if not self.offers(name)]:
+            raise InputError(f"{self.name} is not a {kind}: it has no `{missing[0]}`.")
+
+    @cached_property
+    def hyperparameters(self) -> tuple[Hyperparameter, ...]:
+        return tuple(self._member("hyperparameters") or ())
+
+    @cached_property
+    def space(self) -> Any:
+        return self._member("space")
+
+    @cached_property
+    def mesh(self) -> Any:
+        """That of the part's space, if it has one space and that is on a mesh."""
+        return getattr(self.space, "mesh", None)
+
+    @cached_property
+    def size(self) -> int | None:
+        return self._member("size")
+
+    @cached_property
+    def noise_sd(self) -> Callable[[Theta], Array] | None:
+        return self._member("noise_sd")
+
+    @property
+    def data(self) -> Any:
+        """Read anew each time, since a user may give a likelihood new data between runs."""
+        return self._member("data")
+
+    def arrays(self, *names: str) -> dict[str, Array]:
+        """Those of these members that are arrays, such as a model's "sensors"."""
+        found = {name: self._member(name) for name in names}
+        return {name: array for name, array in found.items() if isinstance(array, np.ndarray)}
+
+    @cached_property
+    def _has_derivative(self) -> bool:
+        return self._member("linearize") is not None
+
+    def linearize(self, point: Any, theta: Theta) -> Any:
+        if not self._has_derivative:
+            raise NoDerivativeError(f"{self.name} has no derivative.")
+        return self.part.linearize(point, theta)
+
+    def linearize_with_slope(self, noise: Array, theta: Theta) -> Any:
+        """A prior's `Linearization`, with a `slope` by differences if it has none of its own."""
+        local = self.linearize(noise, theta)
+        slope = getattr(local, "slope", None)
+        # A user's subclass or wrapper may hand on a built-in slope, which ignores its changes.
+        if slope is not None and (_built_in(type(self.part)) or not _built_in(slope)):
+            return local
+        slope = self.differenced(noise.copy(), dict(theta), local.value.values)
+        return Linearization(local.value, local.jacobian, local.adjoint, slope)
+
+    def differenced(self, noise: Array, theta: Theta, values: Any) -> Slope:
+        """A `slope` by central differences inside the support, where the field has `values`."""
+
+        def slope(parameter: Hyperparameter) -> Any:
+            if parameter not in self.hyperparameters:
+                return each(lambda part: np.zeros(part.shape), values)
+            value, scale = value_of(parameter, theta), parameter.value(1.0) - parameter.value(-1.0)
+            if parameter.lower >= 0 and value > 0:
+                scale = min(scale, value)
+            step = _NUDGE * max(scale, _NUDGE * abs(value))
+            low = max(value - step, (value + parameter.lower) / 2)
+            high = min(value + step, (value + parameter.upper) / 2)
+            ends = [self.part.evaluate(noise, {**theta, parameter.name: x}) for x in (low, high)]
+            return each(lambda a, b: (b - a) / (high - low), *(end.values for end in ends))
+
+        return slope
+
+    def smoothed(self, width: float) -> Adapter:
+        """That of the smoothed prior, or this one if there are no steps to smooth."""
+        return Adapter(self.part.smoothed(width)) if self.offers("smoothed") else self
+
+    def coarsened(self) -> Any:
+        if not self.offers("coarsened"):
+            raise NoCoarseModelError(
+                f"{self.name} has no coarser version: give the Posterior a coarse_model."
+            )
+        return self.part.coarsened()
+
+
+class AdaptedAttribute:
+    """An attribute NAME that holds a part, and keeps the part's `Adapter` in NAME_adapter."""
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self._name = f"{name}_adapter"
+
+    def __get__(self, instance: object, owner: type) -> Any:
+        return self if instance is None else getattr(instance, self._name).part
+
+    def __set__(self, instance: object, part: Any) -> None:
+        setattr(instance, self._name, Adapter(part))
+
+
+class FunctionModel:
+    """A plain function of the whole field, as a model without a derivative."""
+
+    space = None
+
+    def __init__(self, predict: Callable[[Any], Any]) -> None:
+        if not callable(predict):
+            raise InputError(f"A model must be a function or have `evaluate`, unlike {predict!r}.")
+        self._predict = predict
+
+    def evaluate(self, values: Any, theta: Theta | None = None) -> Array:
+        return np.array(self._predict(values), dtype=float, ndmin=1)
+
+    def linearize(self, values: Any, theta: Theta | None = None) -> Linearization:
+        raise without_derivative("model", self._predict, "adjoint")
+
+
+def as_model(model: Any) -> Any:
+    """A model as it is, and a plain function wrapped."""
+    return model if Adapter(model).offers("evaluate") else FunctionModel(model)
+
+
+def without_derivative(kind: str, function: Any, remedy: str) -> NoDerivativeError:
+    name = getattr(function, "__name__", "function")
+    return NoDerivativeError(f"The {kind} '{name}' has no derivative: give its {remedy}.")
+
+
+def collect_hyperparameters(parts: Iterable[Any]) -> tuple[Hyperparameter, ...]:
+    """The distinct hyperparameters among `parts`, and in those parts that have any."""
+    found: dict[str, Hyperparameter] = {}
+    for part in parts:
+        for own in [part] if isinstance(part, Hyperparameter) else Adapter(part).hyperparameters:
+            if found.setdefault(own.name, own) is not own:
+                raise InputError(f"Two different hyperparameters are named {own.name}.")
+    return tuple(found.values())
+
+
+def _built_in(thing: Any) -> bool:
+    return (getattr(thing, "__module__", None) or "").startswith("pdeinv.")

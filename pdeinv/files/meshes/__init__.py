@@ -1,0 +1,1 @@
+"""Mesh files, from Gmsh and in the XDMF and VTU formats."""

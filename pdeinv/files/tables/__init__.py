@@ -1,0 +1,1 @@
+"""Tables of numbers, from delimited text, Excel, NumPy and MATLAB files."""

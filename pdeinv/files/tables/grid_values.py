@@ -1,0 +1,102 @@
+"""The numbers of a grid of cells, as named columns or as a matrix."""
+
+from pdeinv.core.arrays import Array
+from pdeinv.core.errors import InputError
+from pdeinv.files.tables.cell_grid import CellGrid, Row
+from pdeinv.files.tables.column_names import WantedColumns
+from pdeinv.files.tables.layout import (
+    filled_width,
+    find_header,
+    first_data_row,
+    notice_commented_rows,
+    rows_below,
+    without_footnotes,
+)
+from pdeinv.files.tables.numerals import is_missing, is_number, parse_numbers
+
+
+def grid_columns(
+    grid: CellGrid, wanted: WantedColumns, decimal: str | None
+) -> tuple[dict[str, Array], list[int]]:
+    """The wanted columns of all data rows, and the rows' numbers in the file."""
+    header = find_header(grid, wanted)
+    if header is None:
+        rows = without_footnotes(grid, grid.rows[first_data_row(grid) :])
+        width = filled_width(rows)
+        positions = wanted.in_order(width, grid.place(rows[0].number))
+    else:
+        positions = wanted.positions(header.cells, grid.place(header.number))
+        rows = rows_below(grid, header, list(positions.values()))
+        width = len(header.cells)
+        if _has_row_names(grid, rows, width):
+            rows = [Row(row.number, row.cells[1:]) for row in rows]
+    notice_commented_rows(grid, width)
+    labels = {index: f"'{name}'" for name, index in positions.items()}
+    values = _values(grid, rows, width, labels, decimal, pad=header is not None)
+    return dict(zip(positions, values.T, strict=True)), [row.number for row in rows]
+
+
+def grid_matrix(grid: CellGrid, decimal: str | None) -> Array:
+    """All the numbers of a grid, without any labels of its rows and columns."""
+    rows = without_footnotes(grid, grid.rows[first_data_row(grid) :])
+    counted = ["", *map(str, range(len(rows[0].cells) - 1))]
+    numbered = len(rows) > 1 and rows[0].cells == counted and rows[1].cells[0] == "0"  # by pandas
+    rows = rows[1:] if numbered else rows
+    width, first = filled_width(rows), int(numbered)
+    while first < width - 1 and all(_is_label(row.cells[first : first + 1]) for row in rows):
+        first += 1
+    labels = {index: str(index + 1) for index in range(first, width)}
+    return _values(grid, rows, width, labels, decimal, pad=False)
+
+
+def _is_label(cells: list[str]) -> bool:
+    return not any(cell and (is_number(cell) or is_missing(cell)) for cell in cells)
+
+
+def _has_row_names(grid: CellGrid, rows: list[Row], width: int) -> bool:
+    """R's write.table numbers the rows in a first column that the header leaves out."""
+    return grid.delimiter != "," and all(
+        len(row.cells) == width + 1 and row.cells[0] == str(count) and row.cells[-1]
+        for count, row in enumerate(rows, start=1)
+    )
+
+
+def _values(
+    grid: CellGrid,
+    rows: list[Row],
+    width: int,
+    labels: dict[int, str],
+    decimal: str | None,
+    pad: bool,
+) -> Array:
+    """The columns in `labels` as a matrix. With `pad`, unused last cells may be left out."""
+    used = list(labels)
+    needed = max(used) + 1 if pad and grid.delimiter != " " else width
+    cells = []
+    for row in rows:
+        found = row.cells
+        too_short = len(found) < needed and grid.delimiter is not None
+        if too_short or (len(found) > width and filled_width([row]) > width):
+            raise _ragged(grid, row, width)
+        if len(found) < width:
+            found = found + [""] * (width - len(found))
+        cells.extend([found[index] for index in used])
+
+    def locate(index: int) -> str:
+        row, column = divmod(index, len(used))
+        return f"{grid.place(rows[row].number)}, column {labels[used[column]]}"
+
+    return parse_numbers(cells, locate, decimal, grid.delimiter).reshape(len(rows), len(used))
+
+
+def _ragged(grid: CellGrid, row: Row, width: int) -> InputError:
+    if len(row.cells) < width:
+        advice = "Write NA for a missing value, and check that the file is complete."
+    elif grid.delimiter == ",":
+        advice = "If the numbers have decimal commas, separate the columns with semicolons."
+    else:
+        advice = "Put quotation marks round text that contains the delimiter."
+    return InputError(
+        f"{grid.place(row.number)}: there are {len(row.cells)} cell(s), but the table has "
+        f"{width} columns. {advice}"
+    )

@@ -1,0 +1,1 @@
+"""The posterior, and what can be learned of it without a chain."""

@@ -1,0 +1,282 @@
+"""Ψ(ξ, θ) = Φ(T(ξ, θ)) and its derivatives: all that a sampler sees of a problem."""
+
+from __future__ import annotations
+
+import copy
+import math
+from collections import Counter
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from pdeinv.core.adapter import AdaptedAttribute, Adapter, as_model, collect_hyperparameters
+from pdeinv.core.arrays import Array
+from pdeinv.core.errors import (
+    InputError,
+    NoDerivativeError,
+    SolveError,
+    unknown_name,
+)
+from pdeinv.core.hyperparameters import Hyperparameter, Theta
+from pdeinv.core.protocols import Field, FieldKey, Likelihood, Misfit, Model, Prior
+from pdeinv.fem.transfer import LinearMap, transfer
+from pdeinv.inference.scores_in_noise import ScoresInNoise
+from pdeinv.parallel.backend import PETSc
+from pdeinv.parallel.noise import FIELD, NoiseLayout
+from pdeinv.parallel.streams import RandomStream
+
+_ROOT_ITERATIONS = 30
+
+
+class Posterior:
+    """The distribution proportional to exp(−Ψ(ξ, θ)) times the priors of ξ and θ.
+
+    Args:
+        coarse_model: A cheaper model of the same data, for delayed acceptance. By default the
+            likelihood's model on a coarser mesh, if it has one.
+
+    Attributes:
+        solves: How often the model's "forward", "adjoint" and "jacobian" actions have run.
+    """
+
+    prior, model, likelihood = AdaptedAttribute(), AdaptedAttribute(), AdaptedAttribute()
+    prior_adapter: Adapter
+    model_adapter: Adapter
+    likelihood_adapter: Adapter
+    absorbed: Sequence[Hyperparameter] = ()
+
+    def __init__(self, prior: Prior, likelihood: Likelihood, *, coarse_model: Any = None) -> None:
+        self.prior, self.likelihood = prior, likelihood
+        self.prior_adapter.require("prior", "space", "noise", "evaluate")
+        self.likelihood_adapter.require("likelihood", "model", "evaluate")
+        self.model = likelihood.model
+        self.noise: NoiseLayout = prior.noise
+        self.comm = self.noise.comm
+        self.hyperparameters = collect_hyperparameters([prior, self.model, likelihood])
+        if clash := {h.name for h in self.hyperparameters} & {FIELD, *self.noise.blocks}:
+            raise InputError(
+                f"'{min(clash)}' names a block of the noise: rename the hyperparameter."
+            )
+        self._to_model = transfer(prior.space, self.model_adapter.space)
+        self.coarse_model = coarse_model
+        self.solves: Counter[str] = Counter()
+
+    def white_noise(self, seed: int) -> PETSc.Vec:
+        """A draw of ξ from its prior, the same on any number of ranks."""
+        return self.noise.vec(RandomStream(seed).white_noise(self.noise))
+
+    def misfit(self, white_noise: Any, theta: Theta | None = None) -> float:
+        """Ψ at a Vec, or at an array that holds all of ξ."""
+        return self.evaluate(self.noise.local(white_noise), self.complete(theta)).misfit
+
+    def gradient(self, white_noise: Any, theta: Theta | None = None) -> PETSc.Vec:
+        """DΨ with respect to ξ."""
+        point = self.evaluate(self.noise.local(white_noise), self.complete(theta), derivatives=True)
+        return self.noise.vec(point.gradient)
+
+    def complete(self, theta: Theta | None) -> dict[str, float]:
+        """`theta`, with the initial value of each hyperparameter that it leaves out."""
+        values = {h.name: h.initial for h in self.hyperparameters}
+        for name in theta or {}:
+            if name not in values:
+                raise unknown_name("hyperparameter", name, values)
+        return values | dict(theta or {})
+
+    def evaluate(
+        self,
+        noise: Array,
+        theta: Theta,
+        *,
+        derivatives: bool = False,
+        previous: Evaluation | None = None,
+    ) -> Evaluation:
+        """Prepare Ψ at this rank's part of ξ; each stage is computed when it is first used.
+
+        With the same noise, the stages of `previous` that θ's change does not touch are kept.
+        """
+        if self.absorbed:
+            theta = {**theta, **self.prior.theta(noise)}
+        point = Evaluation(self, noise, theta, derivatives)
+        if previous is not None and previous.noise is noise:
+            point.take_over(previous)
+        return point
+
+    @cached_property
+    def missing_derivative(self) -> NoDerivativeError | None:
+        """Why Ψ has no gradient, if it has none."""
+        zero = np.zeros(self.noise.local_size)
+        try:
+            _ = self.evaluate(zero, self.complete(None), derivatives=True).misfit
+        except NoDerivativeError as error:
+            return error
+        except SolveError:
+            pass  # the chain's own start will tell whether the model can be solved
+        return None
+
+    @cached_property
+    def has_level_set(self) -> bool:
+        """Whether the prior or any layer of it has classes, sharp or smoothed."""
+        point = self.evaluate(np.zeros(self.noise.local_size), self.complete(None))
+        return any(field.classes is not None for field in point.fields.values())
+
+    def smoothed(self, width: float) -> Posterior:
+        """This posterior with its level sets smoothed over `width` latent standard deviations."""
+        smooth = copy.copy(self)
+        smooth.prior_adapter = self.prior_adapter.smoothed(width)
+        with suppress(AttributeError):  # if it was never asked for
+            del smooth.missing_derivative
+        return smooth
+
+    def continuous_only_in(self, part: Adapter) -> list[Hyperparameter]:
+        """The continuous hyperparameters of one of the three adapters that the others lack."""
+        parts = self.prior_adapter, self.model_adapter, self.likelihood_adapter
+        elsewhere = [h for other in parts if other is not part for h in other.hyperparameters]
+        return [h for h in self.hyperparameters if not h.discrete and h not in elsewhere]
+
+    def with_scores_in_noise(self) -> Posterior:
+        """The same distribution, with the prior's continuous hyperparameters `absorbed` in ξ."""
+        if not (absorbed := self.continuous_only_in(self.prior_adapter)):
+            return self
+        extended = copy.copy(self)
+        extended.prior, extended.absorbed = ScoresInNoise(self.prior_adapter, absorbed), absorbed
+        extended.noise = extended.prior.noise
+        extended.hyperparameters = tuple(h for h in self.hyperparameters if h not in absorbed)
+        return extended
+
+    @property
+    def score_directions(self) -> Array:
+        """The unit vector in ξ of each absorbed hyperparameter's score, as rows."""
+        return self.prior.directions() if self.absorbed else np.zeros((0, self.noise.local_size))
+
+    @cached_property
+    def coarse(self) -> tuple[Model, LinearMap]:
+        """The cheaper model, and the map from the prior's values to its input."""
+        given = self.coarse_model
+        model = self.model_adapter.coarsened() if given is None else as_model(given)
+        return model, transfer(self.prior.space, Adapter(model).space)
+
+
+@dataclass(eq=False)
+class Evaluation:
+    """Ψ at one point, with what it was computed from. Any attribute may raise `SolveError`."""
+
+    posterior: Posterior
+    noise: Array
+    theta: Theta
+    derivatives: bool
+    _of_prior: Any = None
+    _of_model: Any = None
+
+    def take_over(self, previous: Evaluation) -> None:
+        """Keep what was computed at the same noise, as far as the change in θ leaves it valid."""
+
+        def unchanged(part: Adapter) -> bool:
+            return all(self.theta[h.name] == previous.theta[h.name] for h in part.hyperparameters)
+
+        if unchanged(self.posterior.prior_adapter):
+            self._of_prior = previous._of_prior
+            self._of_model = previous._of_model if unchanged(self.posterior.model_adapter) else None
+
+    def _stage(self, adapter: Adapter, point: Any) -> Any:
+        if self.derivatives:
+            return adapter.linearize(point, self.theta)
+        return (adapter.part.evaluate(point, self.theta),)
+
+    @property
+    def _prior(self) -> Any:
+        if self._of_prior is None:
+            self._of_prior = self._stage(self.posterior.prior_adapter, self.noise)
+        return self._of_prior
+
+    @property
+    def _model(self) -> Any:
+        if self._of_model is None:
+            values = self.posterior._to_model.apply(self.field.values)
+            self.posterior.solves["forward"] += 1
+            self._of_model = self._stage(self.posterior.model_adapter, values)
+        return self._of_model
+
+    @cached_property
+    def _likelihood(self) -> Misfit:
+        return self._stage(self.posterior.likelihood_adapter, self.predicted)
+
+    @property
+    def field(self) -> Field:
+        return self._prior[0]
+
+    @cached_property
+    def fields(self) -> dict[FieldKey, Field]:
+        return self.field.named()
+
+    @property
+    def predicted(self) -> Array:
+        return self._model[0]
+
+    @cached_property
+    def coarse_predicted(self) -> Array:
+        model, to_model = self.posterior.coarse
+        return model.evaluate(to_model.apply(self.field.values), self.theta)
+
+    @property
+    def misfit(self) -> float:
+        value = self._likelihood[0]
+        if not math.isfinite(value):
+            raise SolveError(f"The misfit is {value}.")
+        return value
+
+    def _pull_back(self, weights: Array) -> Array:
+        self.posterior.solves["adjoint"] += 1
+        return self._prior.adjoint(self.posterior._to_model.adjoint(self._model.adjoint(weights)))
+
+    @cached_property
+    def gradient(self) -> Array:
+        return self._pull_back(self._likelihood.gradient)
+
+    @property
+    def has_jacobian(self) -> bool:
+        return bool(self._prior.jacobian and self._model.jacobian)
+
+    def jacobian(self, direction: Array) -> Array:
+        """The change in the predicted data along a direction in ξ."""
+        self.posterior.solves["jacobian"] += 1
+        return self._model.jacobian(self.posterior._to_model.apply(self._prior.jacobian(direction)))
+
+    def curvature_probe(self, generator: np.random.Generator) -> Array:
+        """A random vector whose covariance is the Gauss–Newton Hessian, for one adjoint solve.
+
+        Where the likelihood has no curvature it is the gradient, which has that covariance over
+        the posterior in the directions that the data inform.
+        """
+        if (curvature := self._likelihood.curvature) is None:
+            return self.gradient
+        return self._pull_back(
+            _root_times(curvature, generator.standard_normal(len(self.predicted)))
+        )
+
+    def hessian(self, direction: Array) -> Array:
+        """The Gauss–Newton Hessian's action, or a difference of gradients where it is unknown."""
+        if self.has_jacobian and self._likelihood.curvature:
+            return self._pull_back(self._likelihood.curvature(self.jacobian(direction)))
+        step = 1e-6 / math.sqrt(self.posterior.noise.dot(direction, direction))
+        moved = self.posterior.evaluate(self.noise + step * direction, self.theta, derivatives=True)
+        return (moved.gradient - self.gradient) / step
+
+
+def _root_times(matrix: Callable[[Array], Array], vector: Array) -> Array:
+    """The square root of a semi-definite matrix times a vector, from a Krylov subspace."""
+    length = float(np.linalg.norm(vector))
+    basis, images = [vector / length], [matrix(vector / length)]
+    while len(basis) < min(len(vector), _ROOT_ITERATIONS):
+        rest = images[-1]
+        for _ in range(2):  # once is not enough in floating point
+            rest = rest - (np.array(basis) @ rest) @ basis
+        if not (size := np.linalg.norm(rest)) > 1e-8 * np.linalg.norm(images[-1]):
+            break
+        basis.append(rest / size)
+        images.append(matrix(basis[-1]))
+    values, vectors = np.linalg.eigh(np.array(basis) @ np.array(images).T)
+    return length * (vectors @ (np.sqrt(values.clip(min=0)) * vectors[0])) @ basis

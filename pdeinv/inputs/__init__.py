@@ -1,1 +1,0 @@
-"""Users' files: tables, meshes, MATLAB files and the problem file."""

@@ -1,0 +1,144 @@
+"""The tables of an EIT problem: the [model] and its [data]."""
+
+from pathlib import Path
+from typing import Annotated, Any, ClassVar
+
+import numpy as np
+
+from pdeinv import likelihoods, models
+from pdeinv.core.arrays import Array
+from pdeinv.core.errors import InputError
+from pdeinv.core.hyperparameters import Hyperparameter
+from pdeinv.files.instruments import read_eit, stored_patterns
+from pdeinv.files.tables.reading import read_matrix
+from pdeinv.parallel.failure import on_root
+from pdeinv.problem.context import Context
+from pdeinv.problem.parameters import Parameter, ParameterOrValues
+from pdeinv.problem.section import InputFile, Resolver, Section, checked_by, in_data, parse
+
+_PATTERNS = "injections", "measurements"
+
+
+class Drift(Section):
+    background: float = 0.0
+    unevenness: float = 0.0
+    contact: float = 0.0
+    gain: float = 0.0
+    gain_error: float = 0.0
+
+
+def _parse_drift(table: Any, resolve: Resolver) -> Drift:
+    return parse(Drift, table, resolve)
+
+
+class EITData(Section):
+    file: InputFile
+    noise_sd: Parameter
+    relative_sd: float = 0.0
+    noise_scale: Parameter = 1.0
+    reference: InputFile | None = None
+    difference: bool = True
+    fit_gains: bool = False
+    drift: Annotated[Any, checked_by(_parse_drift)] = None
+
+    def likelihood(self, context: Context, model: Any, voltages: Array) -> Any:
+        from pdeinv.models.eit.reference import as_data, noise_sd
+
+        sd = context.parameter("noise_sd", self.noise_sd)
+        scale = context.parameter("noise_scale", self.noise_scale)
+        if isinstance(sd, Hyperparameter) and (self.relative_sd or self.reference):
+            raise InputError("With reference or relative_sd, infer noise_scale, not noise_sd.")
+        if self.reference is None:
+            if needless := self.given("difference", "fit_gains", "drift"):
+                raise InputError(f"{next(iter(needless))} needs a reference.")
+            data = as_data(str(self.file), voltages, model)
+            sd = noise_sd(data, sd, self.relative_sd) if self.relative_sd else sd
+            return likelihoods.Gaussian(model, data, sd=sd, scale=scale)
+        reference = on_root(context.comm, lambda: self._reference(model, voltages))
+        fit = models.fit_reference(model, reference, gains=self.fit_gains)
+        drift = dict(self.drift or {})
+        noise = {"sd": sd, "relative_sd": self.relative_sd, "scale": scale}
+        return fit.likelihood(voltages, difference=self.difference, **noise, **drift)
+
+    def _reference(self, model: Any, voltages: Array) -> Array:
+        """The reference's voltages, for the amplitudes of the data's patterns."""
+        assert self.reference is not None
+        found = read_eit(self.reference, voltages.shape)
+        reference, wanted = found.voltages, ~np.isnan(voltages)
+        if reference.shape != voltages.shape:
+            raise InputError(
+                f"{self.reference} has {len(reference)} injections of {reference.shape[1]} "
+                f"measurements, but {self.file} has {len(voltages)} of {voltages.shape[1]}."
+            )
+        own = read_eit(self.file, voltages.shape)
+        for name, axis in zip(_PATTERNS, (1, 0), strict=True):
+            theirs, ours = getattr(found, name), getattr(own, name)
+            if theirs is not None:
+                factors = _factors(theirs, getattr(model, name) if ours is None else ours)
+                used = (wanted & ~np.isnan(reference)).any(axis=axis)
+                if (differs := np.isnan(factors) & used).any():
+                    raise InputError(
+                        f"{name[:-1].capitalize()} {differs.argmax() + 1} of {self.reference} "
+                        f"is not the same pattern as in {self.file}."
+                    )
+                reference = reference * np.expand_dims(factors, axis)
+        return reference
+
+    def columns_of(self, model: Any, predicted: Array) -> dict[str, Array]:
+        """The table that `pdeinv forward` writes."""
+        places = np.divmod(np.arange(model.size), model.measurements.shape[1])
+        return {"injection": places[0] + 1, "measurement": places[1] + 1, "value": predicted}
+
+
+def _factors(patterns: Array, wanted: Array) -> Array:
+    """What turns each column of `patterns` into that of `wanted`; NaN where nothing does."""
+    if patterns.shape != wanted.shape:
+        return np.full(wanted.shape[1], np.nan)
+    with np.errstate(invalid="ignore"):
+        factors = (patterns * wanted).sum(axis=0) / (patterns**2).sum(axis=0)
+    gaps = np.abs(factors * patterns - wanted).max(axis=0)
+    return np.where(gaps < 0.01 * np.abs(wanted).max(axis=0), factors, np.nan)
+
+
+def _parse_patterns(value: Any, resolve: Resolver) -> Any:
+    if isinstance(value, list):
+        return value
+    if not isinstance(value, str):
+        raise InputError(f"Expected a pattern's name, a file or a list of rows, not {value!r}.")
+    return resolve(value) if Path(value).suffix else value
+
+
+class EIT(Section):
+    data_section: ClassVar[type[Section]] = EITData
+
+    injections: Annotated[Any, checked_by(_parse_patterns)] = None
+    measurements: Annotated[Any, checked_by(_parse_patterns)] = None
+    current: float | None = None
+    impedance: ParameterOrValues = None
+    ground: str | None = None
+    electrodes: list[str] | None = None
+    degree: int | None = None
+    solver: str | None = None
+
+    def likelihood(self, context: Context, data: EITData) -> Any:
+        def patterns() -> dict[str, Any]:
+            stored, given = stored_patterns(data.file), self.given(*_PATTERNS)
+            if twice := [key for key in self.given(*_PATTERNS, "current") if _held(key, stored)]:
+                raise InputError(f"{data.file} holds its own patterns: leave out {twice[0]}.")
+            read = {key: read_matrix(v) if isinstance(v, Path) else v for key, v in given.items()}
+            return stored | read
+
+        settings = self.given("current", "impedance", "ground", "electrodes", "degree", "solver")
+        if "impedance" in settings:
+            settings["impedance"] = context.parameter("impedance", self.impedance)
+            if data.reference and isinstance(settings["impedance"], Hyperparameter):
+                raise InputError("The impedances are fitted to the reference: give a number.")
+        model = models.EIT(context.mesh, **on_root(context.comm, patterns), **settings)
+        shape = model.injections.shape[1], model.measurements.shape[1]
+        with in_data():
+            voltages = on_root(context.comm, lambda: read_eit(data.file, shape).voltages)
+            return data.likelihood(context, model, voltages)
+
+
+def _held(key: str, stored: dict[str, Array]) -> bool:
+    return ("injections" if key == "current" else key) in stored

@@ -1,0 +1,173 @@
+"""The [prior] table. Its keys are the arguments of the class in `pdeinv.priors` that it names."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Annotated, Any
+
+from pdeinv import priors
+from pdeinv.core.errors import InputError
+from pdeinv.core.limits import check_limit
+from pdeinv.problem.context import Context
+from pdeinv.problem.mesh import parse_mesh
+from pdeinv.problem.parameters import Parameter, ParameterOrValues, parse_parameter
+from pdeinv.problem.section import BadKeyError, Resolver, Section, checked_by, parse_one_of
+
+
+class Exp(Section):
+    def build(self, latent: Any) -> Any:
+        return priors.Exp(latent)
+
+
+class VectorLevelSet(Section):
+    values: list[float]
+    smoothing: float | None = None
+
+    def build(self, latent: Any) -> Any:
+        return priors.VectorLevelSet(latent, self.values, smoothing=self.smoothing)
+
+
+class LevelSet(VectorLevelSet):
+    levels: list[float]
+
+    def build(self, latent: Any) -> Any:
+        return priors.LevelSet(latent, self.levels, self.values, smoothing=self.smoothing)
+
+
+class Inclusions(LevelSet):
+    def build(self, latent: Any) -> Any:
+        return priors.Inclusions(latent, self.levels, self.values, smoothing=self.smoothing)
+
+
+TRANSFORMS = {
+    "exp": Exp,
+    "level_set": LevelSet,
+    "inclusions": Inclusions,
+    "vector_level_set": VectorLevelSet,
+}
+
+
+def _parse_transform(table: Any, resolve: Resolver) -> Any:
+    return parse_one_of(TRANSFORMS, table, resolve)
+
+
+def _parameter_or_file(value: Any, resolve: Resolver) -> Any:
+    return resolve(value) if isinstance(value, str) else parse_parameter(value, resolve)
+
+
+def _tau(value: Any, resolve: Resolver) -> Any:
+    if not isinstance(value, dict) or "distribution" in value:
+        return _parameter_or_file(value, resolve)
+    if "type" not in value:
+        raise InputError("This table needs a distribution, or the type of a prior.")
+    return parse_one_of(PRIORS, value, resolve)
+
+
+# A file is a table of coordinates and values; each node takes the nearest.
+ParameterOrFile = Annotated[Any, checked_by(_parameter_or_file)]
+
+
+class PriorSection(Section):
+    """Each kind has the name of the class in `pdeinv.priors` that it builds."""
+
+    transform: Annotated[Any, checked_by(_parse_transform)] = None
+    mesh: Annotated[Any, checked_by(parse_mesh)] = None
+
+    def build(self, context: Context, prefix: str = "") -> Any:
+        """`prefix` goes before the default names of a layer's hyperparameters."""
+        own = context if self.mesh is None else replace(context, mesh=self.mesh.build(context.comm))
+        keys = [key for key in type(self).model_fields if key not in PriorSection.model_fields]
+        arguments = {k: _argument(own, prefix, k, value) for k, value in self.given(*keys).items()}
+        latent = getattr(priors, type(self).__name__)(own.mesh, **arguments)
+        if self.mesh is not None:
+            latent = priors.Restricted(latent, context.mesh)
+        return latent if self.transform is None else self.transform.build(latent)
+
+
+def _argument(context: Context, prefix: str, key: str, value: Any) -> Any:
+    if isinstance(value, PriorSection):
+        try:
+            return value.build(context, f"{prefix}{key}_")
+        except InputError as error:
+            raise BadKeyError(key, str(error)) from None
+    if isinstance(value, Path):
+        nodes = context.mesh.nodes
+        return nodes.whole(context.nearest(value, nodes.points))
+    return context.parameter(prefix + key, value)
+
+
+class _Field(PriorSection):
+    sigma: Parameter = None
+    mean: ParameterOrFile = None
+
+
+class _OnBox(_Field):
+    modes: int | list[int] | None = None
+    box: list[list[float]] | list[float] | None = None
+
+
+class Matern(_Field):
+    tau: Annotated[Any, checked_by(_tau)]
+    nu: Parameter = None
+    stretch: list[float] | list[list[float]] | None = None
+    angle: float | None = None
+    boundary: str | None = None
+    solver: str | None = None
+
+
+class KarhunenLoeve(_OnBox):
+    tau: Parameter
+    nu: Parameter = None
+    boundary: str | None = None
+
+
+class Cholesky(_Field):
+    kernel: str
+    tau: Parameter
+    nu: Parameter = None
+
+
+class GaussianSeries(_OnBox):
+    basis: str | None = None
+    decay: Parameter = None
+    weights: list[float] | None = None
+
+
+class UniformSeries(GaussianSeries):
+    pass
+
+
+class BesovSeries(GaussianSeries):
+    q: Parameter = None
+    s: Parameter = None
+
+
+class StableSeries(GaussianSeries):
+    alpha: Parameter = None
+    skewness: Parameter = None
+
+
+class Zones(PriorSection):
+    grid: list[int] | None = None
+    regions: list[str] | None = None
+    mean: ParameterOrValues = None
+    sigma: ParameterOrValues = None
+
+
+PRIORS = {
+    "matern": Matern,
+    "karhunen_loeve": KarhunenLoeve,
+    "cholesky": Cholesky,
+    "gaussian_series": GaussianSeries,
+    "uniform_series": UniformSeries,
+    "besov_series": BesovSeries,
+    "stable_series": StableSeries,
+    "zones": Zones,
+}
+
+
+def parse_prior(table: Any, resolve: Resolver, where: str = "") -> Any:
+    depth, layer = 0, table
+    while isinstance(layer, dict) and "type" in layer:
+        depth, layer = depth + 1, layer.get("tau")
+    check_limit("PRIOR_DEPTH", depth, "The number of layers of the prior")
+    return parse_one_of(PRIORS, table, resolve, where)

@@ -1,0 +1,184 @@
+"""A problem file as a posterior and the settings to sample it with."""
+
+import time
+import warnings
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import replace
+from functools import cached_property, partial
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from pdeinv.core.arrays import Array, finite_array
+from pdeinv.core.errors import InputError, PdeinvWarning, SolveError, unknown_name
+from pdeinv.files.tables.writing import write_table
+from pdeinv.inference.posterior import Posterior
+from pdeinv.parallel.backend import MPI
+from pdeinv.parallel.failure import on_root, together
+from pdeinv.parallel.ranks import split_ranks
+from pdeinv.problem.context import Context
+from pdeinv.problem.copies import copy_inputs
+from pdeinv.problem.darcy import Darcy
+from pdeinv.problem.document import apply_overrides, find_file, read_document, strings_in
+from pdeinv.problem.eit import EIT
+from pdeinv.problem.mesh import parse_mesh
+from pdeinv.problem.priors import parse_prior
+from pdeinv.problem.sampler import Output, Sampler
+from pdeinv.problem.section import BadDataError, Resolver, parse, parse_one_of
+from pdeinv.runs.execution import run_chains
+from pdeinv.runs.folder import RunFolder
+from pdeinv.runs.run import Run
+from pdeinv.runs.settings import Settings
+from pdeinv.runs.store import FolderStore, Store, new_store
+
+MODELS = {"darcy": Darcy, "eit": EIT}  # each names the section that reads its [data]
+_REQUIRED, _OPTIONAL = ("mesh", "prior", "model", "data"), ("sampler", "output")
+
+
+@contextmanager
+def _building(table: str) -> Iterator[None]:
+    """Say which table an error comes from, and give notices once however many chains there are."""
+    with warnings.catch_warnings():
+        if MPI.COMM_WORLD.rank > 0:
+            warnings.simplefilter("ignore", PdeinvWarning)
+        try:
+            yield
+        except InputError as error:
+            if not table or isinstance(error, BadDataError):
+                raise
+            raise InputError(f"{table}: {error}") from None
+
+
+class Problem:
+    """A checked problem file; see `read_problem`. Its parts are built when they are first used."""
+
+    def __init__(self, document: dict[str, Any], find: Resolver, *source: Path) -> None:
+        self._document, self._source = document, source
+        self._files: dict[str, Path] = {}
+
+        def resolve(name: str) -> Path:
+            self._files[name] = find(name)
+            return self._files[name]
+
+        for name in document:
+            if name not in _REQUIRED + _OPTIONAL:
+                raise unknown_name("table", name, _REQUIRED + _OPTIONAL)
+        for name in _REQUIRED:
+            if name not in document:
+                raise InputError(f"The table [{name}] is missing.")
+        self._mesh = parse_mesh(document["mesh"], resolve, "mesh")
+        self._prior = parse_prior(document["prior"], resolve, "prior")
+        self._model = parse_one_of(MODELS, document["model"], resolve, "model")
+        self._data = parse(self._model.data_section, document["data"], resolve, "data")
+        self._output = parse(Output, document.get("output", {}), resolve, "output")
+        sampler = parse(Sampler, document.get("sampler", {}), resolve, "sampler")
+        with _building("sampler"):
+            self._settings: Settings = sampler.settings(self._output)
+
+    @cached_property
+    def _context(self) -> Context:
+        comm = split_ranks(self._settings.chains)
+        with _building("mesh"):
+            return Context(comm, self._mesh.build(comm))
+
+    @property
+    def mesh(self) -> Any:
+        return self._context.mesh
+
+    @cached_property
+    def prior(self) -> Any:
+        context = self._context
+        with _building("prior"):
+            return self._prior.build(context)
+
+    @cached_property
+    def likelihood(self) -> Any:
+        context = self._context
+        with _building("model"):
+            return self._model.likelihood(context, self._data)
+
+    @cached_property
+    def posterior(self) -> Posterior:
+        return Posterior(self.prior, self.likelihood)
+
+    def forward(
+        self, coefficient: str | PathLike[str], out: str | PathLike[str] | None = None
+    ) -> dict[str, Array]:
+        """The predicted data as named columns. Each cell takes the table's nearest value.
+
+        Args:
+            out: A CSV file to write them to.
+        """
+        inputs = [*self._source, Path(coefficient), *self._files.values()]
+        if out is not None and Path(out).resolve() in [path.resolve() for path in inputs]:
+            raise InputError(f"{out} is one of the inputs: write to another file.")
+        model = self.likelihood.model
+        with _building(""):
+            values = self._context.nearest(Path(coefficient), model.space.points)
+        try:
+            columns = self._data.columns_of(model, model.evaluate(values, {}))
+        except SolveError as error:
+            raise InputError(f"{coefficient}: {error}") from None
+        if out is not None:
+            on_root(MPI.COMM_WORLD, lambda: write_table(Path(out), columns))
+        return columns
+
+    def check(self) -> Any:
+        """Validate all inputs, test the gradient and estimate the cost; the result prints."""
+        from pdeinv.runs.cost import estimate_cost
+
+        self._truth()
+        return estimate_cost(self.posterior, self._with_probes(self._settings))
+
+    def sample(
+        self, out: str | PathLike[str] | None = None, *, force: bool = False, progress: bool = True
+    ) -> Run:
+        """`pdeinv.sample` with the file's settings. The folder gets copies of the inputs."""
+        settings = self._settings.seeded(MPI.COMM_WORLD)
+
+        def record(folder: RunFolder) -> None:
+            copies = copy_inputs(self._files, folder)
+            folder.update(settings=settings.stored(), problem=self._document, inputs=copies)
+
+        with new_store(MPI.COMM_WORLD, out, force) as store:
+            if isinstance(store, FolderStore):
+                store.with_folder(record)  # first, so that a run killed in set-up can be resumed
+            return self._run(settings, store, progress)
+
+    def _run(self, settings: Settings, store: Store, progress: bool) -> Run:
+        began = time.perf_counter()
+        posterior, settings, truth = self.posterior, self._with_probes(settings), self._truth()
+        return run_chains(posterior, settings, store, truth=truth, progress=progress, began=began)
+
+    def _with_probes(self, settings: Settings) -> Settings:
+        if settings.probes is not None or self._output.probes is None:
+            return settings
+        with _building("output"):
+            points = finite_array("probes", self._context.rows(self._output.probes))
+        return replace(settings, probes=points.tolist())
+
+    def _truth(self) -> Array | None:
+        if self._output.truth is None:
+            return None
+        space = self.prior.space
+        with _building("output"):
+            return space.whole(self._context.nearest(self._output.truth, space.points))
+
+
+def read_problem(path: str | PathLike[str], overrides: Mapping[str, Any] | None = None) -> Problem:
+    """Read a problem file. Its paths are relative to it.
+
+    Args:
+        overrides: New values by dotted key, such as {"sampler.draws": 500}. A path given here is
+            looked for in the working folder first.
+    """
+    path = Path(path)
+    document = on_root(MPI.COMM_WORLD, lambda: read_document(path))
+    with together(MPI.COMM_WORLD):
+        apply_overrides(document, overrides or {})
+        find = partial(find_file, path.parent, strings_in(overrides or {}))
+        try:
+            return Problem(document, find, path)
+        except InputError as error:
+            raise InputError(f"{path}: {error}") from None

@@ -1,0 +1,106 @@
+"""All that a run has found, as plain data."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from pdeinv.core.arrays import Array
+from pdeinv.core.errors import InputError
+from pdeinv.core.mesh_data import MeshData
+from pdeinv.core.protocols import FieldKey
+from pdeinv.results.diagnostics import Diagnostic, diagnose
+from pdeinv.results.fields import FieldSummary
+
+FORMAT_VERSION = 1  # of a run folder
+MISFIT = "misfit"
+
+
+@dataclass(eq=False, repr=False, kw_only=True)
+class RunData:
+    """Traces, field statistics and counts, pooled over the chains.
+
+    Attributes:
+        traces: "probe", each hyperparameter, each quantity and "misfit", as (chain, draw, ...).
+            In an unfinished run, all chains are cut to the shortest.
+        warmup_traces: The same for the warm-up.
+        fields: "latent" (the field before any transform), "coefficient" (after it), and the same
+            for each part of a joint or deep prior, as in "tau_latent". Empty during warm-up.
+        predicted: The statistics of the predicted data.
+        data, noise_sd: The data, and the standard deviation of each one's error, where the
+            likelihood tells them. If that is inferred (`noise_inferred`), its posterior median.
+        hyperparameters: By name, whether it is "discrete", its prior's "quantiles", any "truth".
+        scans: By hyperparameter, each chain's pairs of a normal score and the free energy there.
+        acceptance, step_sizes: By Gibbs block, averaged over the chains.
+        failed_solves: The proposals rejected because a solve failed, warm-up included.
+        divergences: The trajectories after warm-up that lost track of their energy.
+        failed_share, diverged_share: Their shares of the proposals and the steps after warm-up.
+        solves: How often the model's "forward", "adjoint" and "jacobian" actions ran.
+        seconds: The wall time of "setup", "warmup" and "sampling".
+        mesh: The model's mesh or else the field's, as arrays.
+        sensors, electrodes: Their coordinates, where the model has any.
+        probes: The points of the trace "probe".
+        settings: As run.json holds them, with the seed and all defaults filled in. "warmup"
+            includes any lengthening.
+        sampler, automatic: The sampler in words, and whether pdeinv chose it.
+        chains, draws, finished: How far the run has come.
+        folder: Where it is stored, if anywhere.
+    """
+
+    traces: dict[str, Array]
+    warmup_traces: dict[str, Array]
+    fields: dict[FieldKey, FieldSummary]
+    predicted: FieldSummary | None
+    data: Array | None
+    noise_sd: Array | None
+    noise_inferred: bool
+    hyperparameters: dict[str, Any]
+    scans: dict[str, list[Any]]
+    acceptance: dict[str, float]
+    step_sizes: dict[str, float]
+    failed_solves: int
+    last_failure: str | None
+    divergences: int
+    failed_share: float
+    diverged_share: float
+    solves: dict[str, int]
+    seconds: dict[str, float]
+    mesh: MeshData | None
+    sensors: Array | None
+    electrodes: Array | None
+    probes: Array
+    settings: dict[str, Any]
+    sampler: str
+    automatic: bool
+    chains: int
+    draws: int
+    finished: bool
+    folder: Path | None
+
+    def _field(self, name: FieldKey) -> FieldSummary:
+        if name not in self.fields:
+            there = f"It has: {', '.join(self.fields)}." if self.fields else "It is in its warm-up."
+            raise InputError(f"The run has no field '{name}'. {there}")
+        return self.fields[name]
+
+    @property
+    def mean(self) -> Array:
+        """Of the latent field, the one before any transform."""
+        return self._field(FieldKey("", transformed=False)).mean
+
+    @property
+    def sd(self) -> Array:
+        """The standard deviation of the latent field."""
+        return self._field(FieldKey("", transformed=False)).sd
+
+    @property
+    def probability(self) -> Array:
+        """For a level set, each class's probability as a column."""
+        if (probability := self._field(FieldKey("", transformed=True)).probability) is None:
+            raise InputError("The prior is not a level set, so there are no class probabilities.")
+        return probability
+
+    @cached_property
+    def diagnostics(self) -> dict[str, Diagnostic]:
+        """The mean, sd, ESS and R-hat of each scalar in the traces."""
+        return diagnose(self.traces)

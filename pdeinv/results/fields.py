@@ -1,0 +1,73 @@
+"""A field's posterior statistics, pooled over the chains."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from pdeinv.core.arrays import Array
+from pdeinv.core.errors import InputError, unknown_name
+from pdeinv.core.mesh_data import MeshData
+from pdeinv.core.protocols import FieldKey
+
+PRIOR_SCORES = np.linspace(-4, 4, 161)  # at which a hyperparameter's prior quantiles are stored
+
+
+@dataclass(frozen=True, eq=False)
+class FieldSummary:
+    """Arrays have a row for each node, cell or entry, in natural order.
+
+    Attributes:
+        draws: A few evenly spaced draws from each chain, along the first axis.
+        chain_means, chain_sds: Each chain's own, along the first axis.
+        location: "nodes" or "cells" of `mesh`, or "entries", which may have `points`.
+        classes, levels: A level set's values, and the levels between them if they are ordered.
+        probability: For a level set, a column for each class.
+        chain_probabilities: Each chain's own, along the first axis.
+    """
+
+    mean: Array
+    sd: Array
+    draws: Array
+    chain_means: Array
+    location: str = "entries"
+    mesh: MeshData | None = None
+    points: Array | None = None
+    classes: Array | None = None
+    levels: Array | None = None
+    probability: Array | None = None
+    chain_probabilities: Array | None = None
+    truth: Array | None = None
+    chain_sds: Array | None = None
+
+
+def thresholded_mean(latent: FieldSummary, coefficient: FieldSummary) -> Array | None:
+    """The paper's estimate: the class value of the latent field's mean. It is not the likeliest."""
+    if coefficient.classes is None:
+        return None
+    mean, mesh = latent.mean, latent.mesh
+    if mesh is not None and (latent.location, coefficient.location) == ("nodes", "cells"):
+        mean = mean[mesh.cells].mean(axis=1)
+    if len(mean) != len(coefficient.mean):
+        return None
+    levels = coefficient.levels
+    return coefficient.classes[mean.argmax(axis=1) if levels is None else levels.searchsorted(mean)]
+
+
+def chosen_field(fields: Mapping[FieldKey, FieldSummary], name: str | None) -> FieldKey:
+    """The key with that name or, by default, that of the first unknown as the model sees it."""
+    if not fields:
+        raise InputError("The run has no fields yet: it is in its warm-up.")
+    if name is None:
+        return unknowns(fields)[0]
+    if name not in fields:
+        raise unknown_name("field", name, fields)
+    return FieldKey.from_name(name)
+
+
+def unknowns(fields: Mapping[FieldKey, Any]) -> list[FieldKey]:
+    """For each unknown, the key of its field after any transform."""
+    return [key for key in fields if key.transformed or key.coefficient not in fields]

@@ -1,0 +1,167 @@
+"""A run for other programs: posterior.nc, fields.xdmf, summary.json and PyVista's meshes."""
+
+import math
+import shutil
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from pdeinv import __version__
+from pdeinv.core.arrays import Array
+from pdeinv.core.atomic import atomic, flush_to_disk, storing, write_json
+from pdeinv.core.errors import InputError
+from pdeinv.core.protocols import FieldKey
+from pdeinv.results.data import FORMAT_VERSION
+from pdeinv.results.fields import FieldSummary, chosen_field, thresholded_mean
+from pdeinv.results.verdict import Results
+
+_SUMMARISED = (
+    *("converged", "fits", "warnings", "finished", "chains", "draws", "sampler", "acceptance"),
+    *("step_sizes", "failed_solves", "divergences", "solves", "seconds"),
+)
+_HDF5_OVERHEAD = 8192  # bytes for each array
+
+
+def write_outputs(run: Results, folder: Path) -> None:
+    """Write them anew from what the checkpoints hold."""
+    # In memory first, since HDF5 copes badly with a full disk.
+    # As bytes, since Python 3.12 crashes if it collects a buffer's view along with a traceback.
+    content = bytes(data_tree(run).to_netcdf(engine="h5netcdf"))
+    with atomic(folder / "posterior.nc") as file:
+        file.write(content)
+    work = folder / ".fields.partial"
+    try:
+        with storing(folder / "fields.xdmf"):
+            work.mkdir(exist_ok=True)
+            for number, mesh in enumerate(field_meshes(run.fields)):
+                _write_mesh(mesh, work / (f"fields_{number}.xdmf" if number else "fields.xdmf"))
+            for written in sorted(work.iterdir()):
+                written.replace(folder / written.name)
+    finally:
+        shutil.rmtree(work, ignore_errors=True)
+    write_json(folder / "summary.json", summary(run))
+
+
+def _write_mesh(mesh: Any, path: Path) -> None:
+    # HDF5 may crash on a full disk, so plain writes first try the room that it will need.
+    arrays = [mesh.points, mesh.cells[0].data, *mesh.point_data.values(), *mesh.cell_data.values()]
+    with path.open("wb") as file:
+        for array in arrays:
+            file.write(bytes(np.asarray(array).nbytes + _HDF5_OVERHEAD))
+        flush_to_disk(file)
+    path.unlink()
+    try:
+        mesh.write(path)
+    except RuntimeError as error:  # h5py's word for a failed write
+        raise OSError(str(error)) from None
+
+
+def summary(run: Results) -> dict[str, Any]:
+    content = {
+        "format_version": FORMAT_VERSION,
+        "verdict": run.verdict.headline,
+        **{key: getattr(run, key) for key in _SUMMARISED},
+        **{key: run.settings[key] for key in ("warmup", "thin", "seed")},
+        "convergence": run.convergence.figures(),
+        "diagnostics": {label: entry._asdict() for label, entry in run.diagnostics.items()},
+    }
+    return _without_nan(content)
+
+
+def _without_nan(content: Any) -> Any:
+    if isinstance(content, dict):
+        return {key: _without_nan(value) for key, value in content.items()}
+    return None if isinstance(content, float) and not math.isfinite(content) else content
+
+
+def data_tree(run: Results) -> Any:
+    import xarray
+
+    def dataset(traces: Mapping[str, Array], statistics: bool) -> Any:
+        variables = {
+            name: (("chain", "draw", *_dimensions(name, trace.ndim - 2)), trace)
+            for name, trace in traces.items()
+            if (name == "misfit") == statistics
+        }
+        chains, draws = traces["misfit"].shape
+        return xarray.Dataset(
+            variables,
+            {"chain": np.arange(chains), "draw": np.arange(draws)},
+            {"inference_library": "pdeinv", "inference_library_version": __version__},
+        )
+
+    groups = {"posterior": dataset(run.traces, False), "sample_stats": dataset(run.traces, True)}
+    if run.warmup_traces["misfit"].size:
+        groups["warmup_posterior"] = dataset(run.warmup_traces, False)
+        groups["warmup_sample_stats"] = dataset(run.warmup_traces, True)
+    if run.data is not None:
+        groups["observed_data"] = xarray.Dataset(
+            {"data": (_dimensions("data", run.data.ndim), run.data)}
+        )
+    points = run.probes.reshape(len(run.probes), -1)
+    groups["constant_data"] = xarray.Dataset({"probe_points": (("probe_dim_0", "axis"), points)})
+    return xarray.DataTree.from_dict(groups)
+
+
+def _dimensions(name: str, count: int) -> list[str]:
+    """Not plain "probe": xarray would take the variable for a coordinate, and ArviZ skip it."""
+    return [f"{name}_dim_{axis}" for axis in range(count)]
+
+
+def named_arrays(fields: Mapping[FieldKey, FieldSummary], name: FieldKey) -> dict[str, Array]:
+    """One field's arrays under their names in fields.xdmf, each with one value an entry."""
+    field = fields[name]
+    statistics = {"mean": field.mean, "sd": field.sd, "truth": field.truth}
+    arrays = {name.statistic(key): values for key, values in statistics.items()}
+    if field.probability is not None:
+        arrays[f"{name.prefix}probability"] = field.probability
+        arrays[f"{name.prefix}thresholded_mean"] = thresholded_mean(fields[name.latent], field)
+    columns = {}
+    for key, values in arrays.items():
+        if values is not None and values.ndim == 1:
+            columns[key] = values
+        elif values is not None:
+            columns |= {f"{key}_{number}": column for number, column in enumerate(values.T)}
+    return columns
+
+
+def field_meshes(fields: Mapping[FieldKey, FieldSummary]) -> list[Any]:
+    """A `meshio.Mesh` for each mesh that carries fields."""
+    import meshio
+
+    meshes: dict[int, Any] = {}
+    for name, field in fields.items():
+        if (data := field.mesh) is None:
+            continue
+        if id(data) not in meshes:
+            points = np.pad(data.points, ((0, 0), (0, int(data.points.shape[1] == 1))))
+            meshes[id(data)] = meshio.Mesh(points, [(data.cell_type, data.cells)])
+        for key, values in named_arrays(fields, name).items():
+            if field.location == "nodes":
+                meshes[id(data)].point_data[key] = values
+            else:
+                meshes[id(data)].cell_data[key] = [values]
+    return list(meshes.values())
+
+
+def to_pyvista(run: Results, name: str | None) -> Any:
+    try:
+        import pyvista
+    except ImportError:
+        raise InputError("to_pyvista needs PyVista: pip install 'pdeinv[views]'.") from None
+    placed = [key for key, f in run.fields.items() if f.mesh is not None or f.points is not None]
+    name = chosen_field(run.fields, name or next(iter(placed), None))
+    chosen = run.fields[name]
+    if chosen.mesh is not None:
+        (mesh,) = field_meshes({k: f for k, f in run.fields.items() if f.mesh is chosen.mesh})
+        return pyvista.from_meshio(mesh)
+    if chosen.points is None:
+        raise InputError(f"The field '{name}' has neither a mesh nor coordinates.")
+    points = chosen.points.reshape(len(chosen.points), -1)[:, :3]
+    cloud = pyvista.PolyData(np.pad(points, ((0, 0), (0, 3 - points.shape[1]))))
+    for key in placed:
+        if np.array_equal(run.fields[key].points, chosen.points):  # type: ignore[arg-type]
+            cloud.point_data.update(named_arrays(run.fields, key))
+    return cloud

@@ -1,0 +1,114 @@
+"""The one verdict on a run. The terminal, the report, notebooks and summary.json only show it."""
+
+from collections.abc import Iterator
+from functools import cached_property
+from typing import NamedTuple
+
+from pdeinv.results.convergence import Cause, Convergence, Doubt, judge_convergence
+from pdeinv.results.data import RunData
+from pdeinv.results.fit import Fit, judge_fit, times_noise
+
+QUESTION, FIT_QUESTION = "Can I trust this run?", "Does the model fit?"
+_LEAST_ACCEPTANCE, _MOST_FAILED_SHARE = 0.03, 0.001
+
+
+class Verdict(NamedTuple):
+    """Whether a run can be trusted.
+
+    Attributes:
+        headline: The answer in a sentence or two.
+        tone: "good", "bad" or "plain".
+        doubts: Each reason not to trust it, as a `cause` and a `text` with the remedy.
+        fit: The answer to "Does the model fit?".
+    """
+
+    headline: str
+    tone: str
+    doubts: list[Doubt]
+    fit: Fit
+
+
+class Results(RunData):
+    """A run's data with its verdict, which is reached when it is first asked for."""
+
+    @cached_property
+    def convergence(self) -> Convergence:
+        """The worst figures among the diagnostics, and the doubts that they raise."""
+        return judge_convergence(self)
+
+    @cached_property
+    def verdict(self) -> Verdict:
+        """Whether to trust the run: its `headline`, its `doubts`, and the `fit` of its model."""
+        fit = judge_fit(self)
+        doubts = list(_doubts(self, self.convergence, fit))
+        causes = {doubt.cause for doubt in doubts}
+        if not self.draws:
+            headline, tone = "Not yet. The run is still in its warm-up.", "bad"
+        elif not causes:
+            headline, tone = "Yes. The diagnostics show no problem.", "good"
+        elif causes == {Cause.UNFINISHED}:
+            headline, tone = "So far, yes, but the run is unfinished.", "plain"
+        elif Cause.MISFIT in causes and Cause.SHORT not in causes:
+            headline, tone = "No. The model does not fit the data.", "bad"
+        else:
+            things = "One thing needs" if len(doubts) == 1 else f"{len(doubts)} things need"
+            headline, tone = f"Not yet. {things} attention.", "bad"
+        return Verdict(headline, tone, doubts, fit)
+
+    @property
+    def converged(self) -> bool:
+        """Whether several chains agree on every scalar and all fields, with draws enough."""
+        return bool(self.draws) and not self.convergence.doubts
+
+    @property
+    def fits(self) -> bool | None:
+        """Whether the model explains the data within their noise; None if that cannot be judged."""
+        return self.verdict.fit.fits
+
+    @cached_property
+    def warnings(self) -> list[str]:
+        """The reasons not to trust this run, each with its remedy; empty if there are none."""
+        return [doubt.text for doubt in self.verdict.doubts]
+
+
+def _doubts(run: RunData, convergence: Convergence, fit: Fit) -> Iterator[Doubt]:
+    """A bad fit comes first, since more draws seldom mend it."""
+    if fit.fits is False:
+        text = f"The model does not fit the data: the residuals are {times_noise(fit.residual)}. "
+        text += fit.advice
+        if any(doubt.cause is Cause.SHORT for doubt in convergence.doubts):
+            text += " The run is also too short to tell whether it has reached the best fit."
+        yield Doubt(Cause.MISFIT, text)
+    if not run.finished:
+        yield Doubt(Cause.UNFINISHED, _unfinished(run))
+    if not run.draws:
+        return
+    yield from convergence.doubts
+    if run.finished and run.settings["draws"] == "auto" and convergence.lacks_draws:
+        text = (
+            "The run stopped itself, since it would need more draws than is practical. Smooth any "
+            "level set, fix a hyperparameter, or check that the noise is not stated too small."
+        )
+        yield Doubt(Cause.SHORT, text)
+    for block, rate in run.acceptance.items():
+        if rate < _LEAST_ACCEPTANCE:
+            text = (
+                f"Only {rate:.1%} of the moves of {block} were accepted. Use a longer warm-up, "
+                "and leave the step size to adapt."
+            )
+            yield Doubt(Cause.LOW_ACCEPTANCE, text)
+    if run.failed_share > _MOST_FAILED_SHARE:
+        text = (
+            f"{run.failed_share:.1%} of the proposals after warm-up were rejected because a solve "
+            f"failed, so the draws avoid wherever it fails. The last failure: {run.last_failure}"
+        )
+        yield Doubt(Cause.FAILED_SOLVES, text)
+
+
+def _unfinished(run: RunData) -> str:
+    planned, seconds = run.settings["draws"], run.settings.get("max_seconds")
+    place = f"at {run.draws:,} draws" if run.draws else "in its warm-up"
+    if planned != "auto":
+        place = f"at {run.draws:,} of {planned:,} draws"
+    allowed = f" (max_seconds is {seconds:g})" if seconds else ""
+    return f"The run is unfinished, {place}{allowed}: resume it."
