@@ -3,8 +3,8 @@ from . import models as models
 from . import plots as plots
 from . import priors as priors
 from . import samplers as samplers
+from .classification.classifier import Classification as Classification
 from .classification.classifier import Classifier as Classifier
-from .classification.result import Classification as Classification
 from .core.errors import InputError as InputError
 from .core.errors import PdeinvError as PdeinvError
 from .core.errors import PdeinvWarning as PdeinvWarning

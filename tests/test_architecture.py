@@ -108,7 +108,9 @@ def imported_by(*parts):
 def test_every_part_has_a_place_and_a_line_in_the_manual():
     assert set(map(part_of, sources())) == set(STANDS_ON)
     manual = (ROOT / "docs" / "architecture.md").read_text("utf-8")
-    assert not [part for part in STANDS_ON if (PACKAGE / part).is_dir() and f"`{part}/`" not in manual]
+    assert not [
+        part for part in STANDS_ON if (PACKAGE / part).is_dir() and f"`{part}/`" not in manual
+    ]
 
 
 def test_imports_run_one_way():

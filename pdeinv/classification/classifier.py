@@ -1,28 +1,64 @@
 """From features and a few labels to every point's class probabilities."""
 
-import warnings
 from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
 import numpy as np
+import numpy.typing as npt
 
 from pdeinv.classification.bouncing import Bouncing
 from pdeinv.classification.coefficients import Coefficients, class_probabilities, fitting_noise
-from pdeinv.classification.result import Classification
 from pdeinv.classification.usual_prior import usual_prior
-from pdeinv.core.arrays import IntArray, finite_array, positive_number, whole_number
-from pdeinv.core.errors import InputError, PdeinvWarning
+from pdeinv.core.arrays import Array, IntArray, finite_array, positive_number, whole_number
+from pdeinv.core.errors import InputError, notice
 from pdeinv.inference.posterior import Posterior
 from pdeinv.likelihoods.labels import Labels
 from pdeinv.models.linear import Linear
 from pdeinv.parallel.failure import on_root
 from pdeinv.parallel.threads import one_thread
 from pdeinv.priors.graph import GraphLaplacian
+from pdeinv.runs.run import Run
 from pdeinv.runs.sampling import sample
 from pdeinv.samplers.kernel import Kernel
 
 _HARD_GAMMA = 0.01  # below this, no chain gives up a label that it can fit
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Classification:
+    """The posterior of every point's class, whole on every rank.
+
+    Attributes:
+        classes: The distinct labels, sorted.
+        probability: A row for each point, and a column for each of `classes`.
+        labelled, labels: The numbers of the points that had labels, and those labels.
+        run: The chain, with its acceptance rates, hyperparameters' traces and diagnostics.
+    """
+
+    classes: npt.NDArray[Any]
+    probability: Array
+    labelled: IntArray
+    labels: npt.NDArray[Any]
+    run: Run
+
+    @property
+    def predicted(self) -> npt.NDArray[Any]:
+        """Each point's likeliest class."""
+        return self.classes[self.probability.argmax(axis=1)]
+
+    @property
+    def uncertainty(self) -> Array:
+        """U = 1 − k/(k − 1) ‖p − 1/k‖²: 0 for a certain class, and 1 if all k are as likely."""
+        count = len(self.classes)
+        return np.clip((1 - np.sum(self.probability**2, axis=1)) * count / (count - 1), 0, 1)
+
+    def __repr__(self) -> str:
+        return (
+            f"Classification({len(self.probability):,} points, {len(self.classes)} classes, "
+            f"{len(self.labelled):,} labels, mean uncertainty {self.uncertainty.mean():.3f})"
+        )
 
 
 class Classifier:
@@ -96,11 +132,9 @@ class Classifier:
         coefficients = run.traces.pop("coefficients").reshape(-1, prior.space.size, len(classes))
         wrong = round(run.traces["misfit"].min() * self._gamma)
         if wrong and self._gamma < _HARD_GAMMA and self._comm.rank == 0:
-            warnings.warn(
+            notice(
                 f"No draw fits {wrong} of the {len(labels)} labels. If some labels are wrong, "
-                "raise gamma; otherwise give the prior more modes.",
-                PdeinvWarning,
-                stacklevel=2,
+                "raise gamma; otherwise give the prior more modes."
             )
         probability = class_probabilities(self.prior, coefficients)
         return Classification(classes, probability, labelled, labels, run)

@@ -1,12 +1,11 @@
 """What several commands share."""
 
-import warnings
 from argparse import Namespace
 from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
-from pdeinv.core.errors import PdeinvWarning
+from pdeinv.core.errors import notice
 
 type Argument = tuple[str, dict[str, Any]]
 
@@ -48,7 +47,6 @@ def conclude(run: Any, quiet: bool) -> None:
     try:
         hint = f" Open {run.report()} in a browser."
     except Exception as error:  # the run is complete and stored, whatever went wrong here
-        text = f"The report was not written: {error} Try again with: pdeinv report {run.folder}"
-        warnings.warn(text, PdeinvWarning, stacklevel=1)
+        notice(f"The report was not written: {error} Try again with: pdeinv report {run.folder}")
     if not quiet:
         say(f"The results are in {run.folder}.{hint}")

@@ -10,8 +10,7 @@ from pathlib import Path
 from typing import Any
 
 import pdeinv
-from pdeinv.cli.init import init
-from pdeinv.cli.on_problems import check, forward, run
+from pdeinv.cli.on_problems import check, forward, init, run
 from pdeinv.cli.on_runs import export, report, resume
 from pdeinv.core.errors import PdeinvWarning
 from pdeinv.parallel.failure import exit_with

@@ -1,13 +1,12 @@
 """The commands that take a run folder."""
 
-import warnings
 from argparse import ArgumentTypeError, Namespace
 from pathlib import Path
 from typing import Any
 
 import pdeinv
 from pdeinv.cli.common import QUIET, argument, command, conclude
-from pdeinv.core.errors import InputError, PdeinvWarning, StorageError
+from pdeinv.core.errors import InputError, StorageError, notice, writing
 from pdeinv.parallel.launcher import launched_rank
 
 _FOLDER = argument("folder", type=Path, metavar="DIR", help="the run folder")
@@ -63,13 +62,13 @@ def _refreshed(path: Path) -> Any:
         folder = RunFolder.reopen(path)
     except InputError as error:
         run = pdeinv.load(path)
-        warnings.warn(f"{error} Only the report is written.", PdeinvWarning, stacklevel=1)
+        notice(f"{error} Only the report is written.")
         return run
     try:
         run = pdeinv.load(path)
         write_outputs(run, path)
     except StorageError as error:
-        warnings.warn(str(error), PdeinvWarning, stacklevel=1)
+        notice(str(error))
     finally:
         folder.release()
     return run
@@ -94,12 +93,8 @@ def export(arguments: Namespace) -> None:
     if out.exists() and folder.resolve() in out.resolve().parents and not _is_export(out):
         raise InputError(f"{out} is part of the run: choose another --out.")
     images: dict[str, Any] = pdeinv.images(pdeinv.load(folder), arguments.grid)
-    try:
-        out.parent.mkdir(parents=True, exist_ok=True)
-        with out.open("wb") as file:
-            np.savez_compressed(file, **images)
-    except OSError as error:
-        raise InputError(f"Cannot write {out}: {error.strerror}.") from None
+    with writing(out), out.open("wb") as file:
+        np.savez_compressed(file, **images)
 
 
 def _is_export(path: Path) -> bool:

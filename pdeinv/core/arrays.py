@@ -27,6 +27,16 @@ def finite_array(name: str, values: Any, ndim: int | None = None) -> Array:
     return array
 
 
+def array_with_gaps(name: str, values: Any) -> Array:
+    """`values` as a new array of floats, which are finite or, where one is missing, NaN."""
+    try:
+        array = np.array(values, dtype=float, ndmin=1)
+    except (TypeError, ValueError):
+        raise InputError(f"{name} must be numbers.") from None
+    finite_array(name, np.where(np.isnan(array), 0.0, array))
+    return array
+
+
 def finite_number(name: str, value: Any) -> float:
     if isinstance(value, bool) or not isinstance(value, numbers.Real) or not math.isfinite(value):
         raise InputError(f"{name} must be a finite number, not {value!r}.")

@@ -1,7 +1,10 @@
 """The exceptions and the warning that pdeinv raises on purpose."""
 
 import difflib
-from collections.abc import Iterable
+import warnings
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
 
 
 class PdeinvError(Exception):
@@ -65,3 +68,18 @@ def unknown_name(kind: str, name: object, known: Iterable[str]) -> InputError:
     hint = f" Did you mean '{close[0]}'?" if close else ""
     choices = f"Choose from: {', '.join(names)}." if names else "There are none."
     return InputError(f"Unknown {kind} '{name}'.{hint} {choices}")
+
+
+def notice(message: str) -> None:
+    """Tell the user that something was dropped or assumed."""
+    warnings.warn(message, PdeinvWarning, stacklevel=2)
+
+
+@contextmanager
+def writing(path: Path, kind: type[PdeinvError] = InputError) -> Iterator[None]:
+    """Make the folder of a file that the user has named, and say why if it cannot be written."""
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        yield
+    except OSError as error:
+        raise kind(f"Cannot write {path}: {error.strerror}.") from None

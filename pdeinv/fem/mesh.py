@@ -1,7 +1,5 @@
 """A DOLFINx mesh with named boundaries and regions."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 

@@ -3,12 +3,11 @@
 import codecs
 import os
 import tempfile
-import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from pdeinv.core.errors import InputError, PdeinvError, PdeinvWarning
+from pdeinv.core.errors import InputError, PdeinvError, PdeinvWarning, notice
 from pdeinv.core.limits import check_limit
 
 type PathLike = str | os.PathLike[str]
@@ -21,11 +20,6 @@ _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8"),
 )
-
-
-def notice(message: str) -> None:
-    """Tell the user that something in a file was dropped or assumed."""
-    warnings.warn(message, PdeinvWarning, stacklevel=2)
 
 
 def checked_file(path: PathLike) -> Path:

@@ -1,4 +1,4 @@
 from .function import Function as Function
 from .gaussian import Gaussian as Gaussian
 from .labels import Labels as Labels
-from .probit import Probit as Probit
+from .labels import Probit as Probit

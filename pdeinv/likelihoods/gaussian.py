@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from pdeinv.core.adapter import Adapter, as_model, collect_hyperparameters
-from pdeinv.core.arrays import Array, finite_array
+from pdeinv.core.arrays import Array, array_with_gaps, finite_array
 from pdeinv.core.errors import InputError
 from pdeinv.core.hyperparameters import (
     Hyperparameter,
@@ -45,7 +45,9 @@ class Gaussian:
         scale: Parameter = 1.0,
     ) -> None:
         self.model = as_model(model)
-        self.data = _as_data(data)
+        self.data = array_with_gaps("data", data)
+        if not finite_array("data", ~np.isnan(self.data), ndim=1).any():
+            raise InputError("data has no values.")
         self._check_size(Adapter(self.model).size)
         self._observed = ~np.isnan(self.data)
         self._count = int(self._observed.sum())
@@ -143,14 +145,3 @@ class Gaussian:
         gradient = curvature(residual)
         normalization = self._count * math.log(scale) if self.hyperparameters else 0.0
         return Misfit(0.5 * float(residual @ gradient) + normalization, gradient, curvature)
-
-
-def _as_data(data: Any) -> Array:
-    try:
-        array = np.array(data, dtype=float, ndmin=1)
-    except (TypeError, ValueError):
-        raise InputError("data must be numbers.") from None
-    finite_array("data", np.where(np.isnan(array), 0.0, array), ndim=1)
-    if np.isnan(array).all():
-        raise InputError("data has no values.")
-    return array

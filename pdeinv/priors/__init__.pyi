@@ -7,10 +7,10 @@ from .level_sets import Inclusions as Inclusions
 from .level_sets import LevelSet as LevelSet
 from .level_sets import VectorLevelSet as VectorLevelSet
 from .matern import Matern as Matern
-from .normal import Normal as Normal
 from .series import BesovSeries as BesovSeries
 from .series import GaussianSeries as GaussianSeries
 from .series import StableSeries as StableSeries
 from .series import UniformSeries as UniformSeries
 from .transforms import Exp as Exp
+from .zones import Normal as Normal
 from .zones import Zones as Zones

@@ -1,7 +1,5 @@
 """Gaussian fields with any covariance function, by a dense Cholesky factor."""
 
-from __future__ import annotations
-
 import inspect
 from collections.abc import Callable, Mapping
 from functools import lru_cache, partial

@@ -1,7 +1,5 @@
 """Priors that apply a function to another prior's values, point by point."""
 
-from __future__ import annotations
-
 from abc import ABC, abstractmethod
 
 import numpy as np

@@ -3,13 +3,12 @@
 import hashlib
 import os
 import shutil
-import warnings
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 from pdeinv.core.atomic import atomic, storing
-from pdeinv.core.errors import InputError, PdeinvWarning
+from pdeinv.core.errors import InputError, notice
 from pdeinv.core.limits import check_limit
 from pdeinv.runs.folder import INPUTS, RunFolder
 
@@ -73,7 +72,4 @@ def check_inputs(copies: Mapping[str, list[dict[str, Any]]], folder: Path) -> No
                 f"The input {copy} {state}. Put the first version back, or start anew."
             )
         if _digest(original) not in (digest, None):
-            message = (
-                f"{original} has changed since the run began, which goes on with its own copy."
-            )
-            warnings.warn(message, PdeinvWarning, stacklevel=2)
+            notice(f"{original} has changed since the run began, which goes on with its own copy.")

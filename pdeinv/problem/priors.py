@@ -1,4 +1,4 @@
-"""The [prior] table. Its keys are the arguments of the class in `pdeinv.priors` that it names."""
+"""The [prior] table. A section has the name and the arguments of its class in `pdeinv.priors`."""
 
 from dataclasses import replace
 from pathlib import Path
@@ -13,29 +13,26 @@ from pdeinv.problem.parameters import Parameter, ParameterOrValues, parse_parame
 from pdeinv.problem.section import BadKeyError, Resolver, Section, checked_by, parse_one_of
 
 
-class Exp(Section):
+class TransformSection(Section):
     def build(self, latent: Any) -> Any:
-        return priors.Exp(latent)
+        return getattr(priors, type(self).__name__)(latent, **self.given())
 
 
-class VectorLevelSet(Section):
+class Exp(TransformSection):
+    pass
+
+
+class VectorLevelSet(TransformSection):
     values: list[float]
     smoothing: float | None = None
-
-    def build(self, latent: Any) -> Any:
-        return priors.VectorLevelSet(latent, self.values, smoothing=self.smoothing)
 
 
 class LevelSet(VectorLevelSet):
     levels: list[float]
 
-    def build(self, latent: Any) -> Any:
-        return priors.LevelSet(latent, self.levels, self.values, smoothing=self.smoothing)
-
 
 class Inclusions(LevelSet):
-    def build(self, latent: Any) -> Any:
-        return priors.Inclusions(latent, self.levels, self.values, smoothing=self.smoothing)
+    pass
 
 
 TRANSFORMS = {
@@ -67,8 +64,6 @@ ParameterOrFile = Annotated[Any, checked_by(_parameter_or_file)]
 
 
 class PriorSection(Section):
-    """Each kind has the name of the class in `pdeinv.priors` that it builds."""
-
     transform: Annotated[Any, checked_by(_parse_transform)] = None
     mesh: Annotated[Any, checked_by(parse_mesh)] = None
 

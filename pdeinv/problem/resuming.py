@@ -1,6 +1,5 @@
 """Going on with a stored run."""
 
-import warnings
 from collections.abc import Mapping
 from dataclasses import replace
 from os import PathLike
@@ -8,7 +7,7 @@ from pathlib import Path
 from typing import Any, Literal
 
 from pdeinv.core.array_store import ArrayStore
-from pdeinv.core.errors import InputError, PdeinvWarning
+from pdeinv.core.errors import InputError, notice
 from pdeinv.inference.posterior import Posterior
 from pdeinv.parallel.backend import MPI
 from pdeinv.problem.copies import check_inputs
@@ -74,8 +73,7 @@ def _inspect(path: Path, record: dict[str, Any]) -> tuple[dict[str, Any], Any]:
         if (new := versions().get(name, old)) != old
     ]
     if changed:
-        message = f"{', '.join(changed)}, so the draws may differ from those of an unbroken run."
-        warnings.warn(message, PdeinvWarning, stacklevel=2)
+        notice(f"{', '.join(changed)}, so the draws may differ from those of an unbroken run.")
     return record, ArrayStore.read(path / START).arrays["noise"] if (
         path / START
     ).exists() else None

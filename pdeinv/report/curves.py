@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from pdeinv.report import style
-from pdeinv.report.scene import Scene, dimension, positions
+from pdeinv.report.scene import Scene, dimension
 from pdeinv.report.statistics import Statistic
 
 _FEW_ENTRIES, _MOST_POINTS = 40, 20_000
@@ -15,7 +15,7 @@ def draw_curve(
     ax: Any, scene: Scene, shown: Statistic, band: bool, limits: Any = None, sensors: bool = True
 ) -> None:
     """With `band`, two standard deviations to each side, and the truth. Curves may be overlaid."""
-    summary, points = shown.summary, positions(shown.summary)
+    summary, points = shown.summary, shown.summary.positions
     x = np.arange(len(shown.values)) if points is None else points[:, 0]
     order = np.argsort(x, kind="stable")
     if summary.mesh is not None:

@@ -6,7 +6,7 @@ import numpy as np
 
 from pdeinv.core.arrays import Array
 from pdeinv.report import style
-from pdeinv.report.scene import AXES, Cut, Scene, class_numbers, fills_space, positions
+from pdeinv.report.scene import AXES, Cut, Scene, class_numbers, fills_space
 from pdeinv.report.statistics import Statistic, palette
 
 _MOST_DOTS, _MOST_NUMBERED = 20_000, 32
@@ -51,7 +51,7 @@ def draw_map(
         artist.set_interpolation_stage("rgba")
         title += "" if cut is None else f", at {AXES[cut[0]]} = {cut[1]:.7g}"
     else:
-        points = positions(shown.summary)
+        points = shown.summary.positions
         assert points is not None
         bounds = np.array([points.min(axis=0), points.max(axis=0)])
         artist, axes = dots(ax, points, values, cmap, norm)

@@ -6,7 +6,7 @@ from os import PathLike
 from pathlib import Path
 
 from pdeinv import __version__
-from pdeinv.core.errors import InputError, StorageError
+from pdeinv.core.errors import InputError, StorageError, writing
 from pdeinv.report.findings import findings
 from pdeinv.report.goodness import goodness
 from pdeinv.report.markup import Html, tag
@@ -66,15 +66,12 @@ def write_report(run: Results, path: str | PathLike[str] | None = None) -> Path:
     target, content = _target(run, path), page(run).encode(errors="replace")
     # A name of its own, since several ranks or a running job may write the same report
     partial = target.with_name(f".report.{secrets.token_hex(6)}.partial")
-    try:
-        target.parent.mkdir(parents=True, exist_ok=True)
+    with writing(target, StorageError):
         try:
             partial.write_bytes(content)
             partial.replace(target)
         finally:
             partial.unlink(missing_ok=True)
-    except OSError as error:
-        raise StorageError(f"Cannot write {target}: {error.strerror}.") from None
     return target
 
 

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from pdeinv.core.errors import InputError, StorageError
+from pdeinv.core.errors import InputError, StorageError, writing
 from pdeinv.core.hyperparameters import Theta
 from pdeinv.report.curves import draw_curve
 from pdeinv.report.field_panels import map_layout, shared_limits
@@ -44,8 +44,5 @@ def write_prior_picture(scene: Scene, thetas: Sequence[Theta], path: Path) -> No
                     draw_curve(ax, scene, shown, False, limits)
                 else:
                     draw_map(ax, scene, shown, limits=limits)
-        try:
-            path.parent.mkdir(parents=True, exist_ok=True)
+        with writing(path, StorageError):
             figure.savefig(path, dpi=120)
-        except OSError as error:
-            raise StorageError(f"Cannot write {path}: {error.strerror}.") from None

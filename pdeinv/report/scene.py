@@ -95,16 +95,9 @@ def fills_space(mesh: MeshData) -> bool:
     return CELL_TYPES[mesh.cell_type][1] == dimension(mesh)
 
 
-def positions(summary: FieldSummary) -> Array | None:
-    """The coordinates of each entry, if there are any."""
-    if (mesh := summary.mesh) is None:
-        return None if summary.points is None else summary.points.reshape(len(summary.mean), -1)
-    return mesh.points if summary.location == "nodes" else mesh.points[mesh.cells].mean(axis=1)
-
-
 def is_curve(summary: FieldSummary) -> bool:
     """Whether it is drawn against one coordinate or its entries' numbers, and not as a map."""
-    points = positions(summary) if summary.mesh is None else summary.mesh.points
+    points = summary.positions if summary.mesh is None else summary.mesh.points
     return points is None or points.shape[1] == 1
 
 

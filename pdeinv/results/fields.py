@@ -1,7 +1,5 @@
 """A field's posterior statistics, pooled over the chains."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -42,6 +40,13 @@ class FieldSummary:
     chain_probabilities: Array | None = None
     truth: Array | None = None
     chain_sds: Array | None = None
+
+    @property
+    def positions(self) -> Array | None:
+        """The coordinates of each entry as a row, if there are any; a cell's are its centre's."""
+        if (mesh := self.mesh) is None:
+            return None if self.points is None else self.points.reshape(len(self.mean), -1)
+        return mesh.points if self.location == "nodes" else mesh.points[mesh.cells].mean(axis=1)
 
 
 def thresholded_mean(latent: FieldSummary, coefficient: FieldSummary) -> Array | None:

@@ -1,13 +1,12 @@
 """A chain's files: its two latest checkpoints, and a trace that only grows."""
 
 import os
-import warnings
 import zlib
 from pathlib import Path
 
 from pdeinv.core.array_store import ArrayStore
 from pdeinv.core.atomic import flush_to_disk, storing
-from pdeinv.core.errors import DamagedFileError, PdeinvWarning
+from pdeinv.core.errors import DamagedFileError, notice
 from pdeinv.results.pooling import ChainRecord
 
 SAMPLER_ARRAYS = "sampler."  # the start of their names; results need none of them
@@ -50,8 +49,7 @@ class ChainFiles:
             if damage:
                 self._latest_is_good = False
                 step = record.checkpoint.notes["steps"]
-                message = f"{damage[0]} Going back to the checkpoint before it, at step {step}."
-                warnings.warn(message, PdeinvWarning, stacklevel=2)
+                notice(f"{damage[0]} Going back to the checkpoint before it, at step {step}.")
             return record
         if damage:
             raise DamagedFileError(

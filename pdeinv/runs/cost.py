@@ -67,7 +67,6 @@ def estimate_cost(posterior: Posterior, settings: Settings) -> CostEstimate:
     unit = solve * settings.steps * -(-settings.chains // groups)
     blocks, scalars = len(noise_blocks(posterior, kernel)), len(posterior.hyperparameters)
     least, most = (unit * (blocks * cost + scalars * min(cost, 1)) for cost in kernel.cost)
-    seconds = least, most
 
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (
         1 if sys.platform == "darwin" else 1024
@@ -79,13 +78,7 @@ def estimate_cost(posterior: Posterior, settings: Settings) -> CostEstimate:
         * (vectors * posterior.noise.size + width * settings.steps // settings.thin)
     )
     memory = world.allreduce(peak) + later
+    sizes = posterior.noise.size, settings.steps
     return CostEstimate(
-        settings.title(),
-        posterior.noise.size,
-        settings.steps,
-        gradient,
-        solve,
-        seconds,
-        memory,
-        settings.open_ended,
+        settings.title(), *sizes, gradient, solve, (least, most), memory, settings.open_ended
     )

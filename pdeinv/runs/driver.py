@@ -1,9 +1,13 @@
-"""Taking the chains to their end in rounds, with checkpoints on the way."""
+"""Taking the chains in rounds to their end or to a signal, with checkpoints on the way."""
 
+import os
 import signal
+import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
+from types import FrameType
+from typing import Any, Self
 
 from pdeinv.core.errors import InputError, RunInterruptedError
 from pdeinv.inference.posterior import Posterior
@@ -13,10 +17,36 @@ from pdeinv.runs.progress import Progress
 from pdeinv.runs.run import Run
 from pdeinv.runs.schedule import NextRound, Schedule, WarmupSpan
 from pdeinv.runs.settings import Settings
-from pdeinv.runs.signals import StopRequest
 from pdeinv.runs.store import Store
 
 _BATCH_SECONDS = 0.2
+_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGUSR1)
+_ECHO_SECONDS = 2.0  # a launcher may pass on a signal that this rank has already had
+
+
+class StopRequest:
+    """While entered, `number` becomes that of the first signal. A later Ctrl-C acts at once."""
+
+    def __init__(self, announce: bool) -> None:
+        self.number, self._when, self._announce = 0, 0.0, announce
+        self._handlers: dict[int, Any] = {}
+
+    def __enter__(self) -> Self:
+        if threading.current_thread() is threading.main_thread():
+            self._handlers = {number: signal.signal(number, self._note) for number in _SIGNALS}
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        for number, handler in self._handlers.items():
+            signal.signal(number, signal.SIG_DFL if handler is None else handler)
+
+    def _note(self, number: int, frame: FrameType | None) -> None:
+        if not self.number:
+            self.number, self._when = number, time.monotonic()
+            if self._announce:
+                os.write(2, b"\nStopping at the next checkpoint...\n")
+        elif number == signal.SIGINT and time.monotonic() - self._when > _ECHO_SECONDS:
+            raise KeyboardInterrupt
 
 
 class Driver:

@@ -16,12 +16,11 @@ from pdeinv.parallel.ranks import collect_garbage
 from pdeinv.parallel.threads import one_thread
 from pdeinv.runs.chain import Chain
 from pdeinv.runs.description import describe
-from pdeinv.runs.driver import Driver
+from pdeinv.runs.driver import Driver, StopRequest
 from pdeinv.runs.recorder import Recorder
 from pdeinv.runs.run import Run
 from pdeinv.runs.schedule import Schedule
 from pdeinv.runs.settings import Settings, check_trace_size
-from pdeinv.runs.signals import StopRequest
 from pdeinv.runs.store import Store
 from pdeinv.samplers.auto import Auto
 

@@ -6,14 +6,13 @@ import errno
 import fcntl
 import os
 import shutil
-import warnings
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from pdeinv.core.atomic import storing
-from pdeinv.core.errors import InputError, PdeinvWarning
+from pdeinv.core.errors import InputError, notice
 from pdeinv.runs.record import new_record, parse_record, write_record
 
 RECORD, SETUP, START, INPUTS = "run.json", "setup.npz", "start.npz", "inputs"
@@ -84,11 +83,10 @@ class RunFolder:
         self.record = read_record(self.path)
         if (self.path / _IN_SETUP).exists():
             shutil.rmtree(self.path / _IN_SETUP, ignore_errors=True)
-            message = (
+            notice(
                 f"A run that was to replace the one in {self.path} was stopped in its set-up. "
                 "This is still the earlier run."
             )
-            warnings.warn(message, PdeinvWarning, stacklevel=2)
 
     def _make_room(self, force: bool) -> None:
         path, present = self.path, _contents(self.path)

@@ -69,18 +69,8 @@ def sample(
     if not isinstance(posterior, Posterior):
         raise InputError(f"sample needs a pdeinv.Posterior, not {type(posterior).__name__}.")
     points = None if probes is None else finite_array("probes", probes).tolist()
-    settings = Settings(
-        sampler or Auto(),
-        draws,
-        warmup,
-        seed,
-        chains,
-        thin,
-        start,
-        points,
-        checkpoint_seconds,
-        max_seconds,
-    ).seeded(world)
+    counts, seconds = (draws, warmup, seed, chains, thin), (checkpoint_seconds, max_seconds)
+    settings = Settings(sampler or Auto(), *counts, start, points, *seconds).seeded(world)
     with new_store(world, out, force) as store:
         return run_chains(
             posterior, settings, store, quantities=quantities, truth=truth, progress=progress

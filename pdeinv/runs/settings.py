@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 import secrets
-import warnings
 from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 from pdeinv.core.arrays import finite_array, finite_number, positive_number, whole_number
-from pdeinv.core.errors import InputError, PdeinvWarning, unknown_name
+from pdeinv.core.errors import InputError, notice, unknown_name
 from pdeinv.core.limits import check_limit
 from pdeinv.inference.posterior import Posterior
 from pdeinv.parallel.backend import MPI
@@ -98,11 +97,10 @@ class Settings:
         guided = sharp and isinstance(self.sampler, Auto)
         if guided and self.open_ended and warmup > kernel.usual_warmup:
             if MPI.COMM_WORLD.rank == 0:
-                text = (
+                notice(
                     f"warmup is cut from {warmup:,} to {kernel.usual_warmup} steps, since on a "
                     "level set each is a long trajectory. It lengthens itself if it must."
                 )
-                warnings.warn(text, PdeinvWarning, stacklevel=2)
             warmup = kernel.usual_warmup
         return replace(self, sampler=kernel, draws=draws, warmup=warmup, start=start)
 

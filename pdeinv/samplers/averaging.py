@@ -1,7 +1,5 @@
 """The warm-up for level sets: from smooth steps to sharp ones, about an averaged curvature."""
 
-from __future__ import annotations
-
 import math
 from contextlib import suppress
 from dataclasses import replace
@@ -72,13 +70,11 @@ class AveragingWarmup(Warmup):
     def __init__(self, posterior: Posterior, kernel: Kernel, stream: RandomStream) -> None:
         super().__init__(posterior, kernel, stream)
         self._layout, self._sharp = posterior.noise, posterior.missing_derivative is not None
-        self._units = posterior.score_directions
         self._scanned = [h.name for h in posterior.absorbed] if posterior.has_level_set else []
         self._width, self._widths = _FIRST_WIDTH * self._sharp, list[float]()
         self._curvature = AveragedCurvature.empty(self._layout)
         self._scan: Scan | None = None
         self._profiles: dict[str, Any] = {}
-        self._centring_fit: CentringFit | None = None
 
     def _stages(self) -> list[Stage]:
         """All of them, stretched to the warm-up's length. Each step of a scan is a station."""
@@ -223,8 +219,6 @@ class AveragingWarmup(Warmup):
         self._curvature.save(stored)
         if self._scan is not None:
             self._scan.save(stored, self._layout)
-        if self._centring_fit is not None:
-            self._centring_fit.save(stored)
 
     def restore(self, stored: ArrayStore, gaussian: Preconditioner | None) -> None:
         super().restore(stored, gaussian)
@@ -232,4 +226,3 @@ class AveragingWarmup(Warmup):
         self._width, self._widths, self._profiles = notes["width"], notes["widths"], notes["scans"]
         self._curvature = AveragedCurvature.restore(stored, layout)
         self._scan = Scan.restore(stored, layout) if "scan" in notes else None
-        self._centring_fit = CentringFit.restore(stored, layout)

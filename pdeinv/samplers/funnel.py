@@ -1,14 +1,11 @@
 """The warm-up for a smooth posterior that narrows as an unknown noise level falls."""
 
-from __future__ import annotations
-
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
-from pdeinv.core.array_store import ArrayStore
 from pdeinv.core.arrays import Array
 from pdeinv.core.errors import SolveError
 from pdeinv.inference.laplace import MAX_RANK, NEGLIGIBLE, SCORE_SCALE, spectrum
@@ -33,8 +30,6 @@ class FunnelWarmup(LaplaceWarmup):
 
     def __init__(self, posterior: Posterior, kernel: Kernel, stream: RandomStream) -> None:
         super().__init__(posterior, kernel, stream, hierarchical=True)
-        self._units = posterior.score_directions
-        self._centring_fit: CentringFit | None = None
         for level in noise_levels(posterior):
             self.moves[f"{level.name} with field"] = partial(self._with_field, level.name)
         # A centring that holds in the neck is too strong where the data say little.
@@ -93,12 +88,3 @@ class FunnelWarmup(LaplaceWarmup):
         gaussian = Preconditioner(layout, position, directions, (1 + values) ** -0.5)
         centre = (values * gaussian.project(position) - gaussian.project(gradient)) / (1 + values)
         return replace(gaussian, centre=centre @ directions)
-
-    def save(self, stored: ArrayStore) -> None:
-        super().save(stored)
-        if self._centring_fit is not None:
-            self._centring_fit.save(stored)
-
-    def restore(self, stored: ArrayStore, gaussian: Preconditioner | None) -> None:
-        super().restore(stored, gaussian)
-        self._centring_fit = CentringFit.restore(stored, self._posterior.noise)

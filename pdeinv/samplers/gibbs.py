@@ -1,7 +1,5 @@
 """The non-centred sampler within Gibbs: a move for each block of noise and each hyperparameter."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import replace
 from functools import partial

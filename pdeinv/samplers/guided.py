@@ -41,9 +41,7 @@ class GuidedHMC(HMC):
     preconditioners: ClassVar[tuple[str, ...]] = ("laplace", "learned", "averaged")
     explores: ClassVar[bool] = True
 
-    @property
-    def title(self) -> str:
-        return "∞-HMC (guided)"
+    title = "∞-HMC (guided)"
 
     def step(self, stream: RandomStream, state: State) -> tuple[State, StepInfo]:
         width, size, steps = self._plan(stream, state)

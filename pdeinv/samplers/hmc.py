@@ -37,9 +37,7 @@ class HMC(Kernel):
         super().__post_init__()
         whole_number("leapfrog_steps", self.leapfrog_steps)
 
-    @property
-    def title(self) -> str:
-        return "∞-HMC"
+    title = "∞-HMC"
 
     @property
     def cost(self) -> tuple[float, float]:

@@ -4,8 +4,6 @@ At fixed noise, another value gives another field, which informative data refuse
 keeps the noise's place relative to the Laplace approximation for each value (Green, 2003).
 """
 
-from __future__ import annotations
-
 import itertools
 import math
 from contextlib import suppress

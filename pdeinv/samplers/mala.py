@@ -17,9 +17,7 @@ class MALA(Kernel):
     needs_gradient: ClassVar[bool] = True
     usual_acceptance: ClassVar[float] = 0.6
 
-    @property
-    def title(self) -> str:
-        return "∞-MALA"
+    title = "∞-MALA"
 
     def propose(
         self, stream: RandomStream, state: State, block: str | None, step_size: float

@@ -20,9 +20,7 @@ class PCN(Kernel):
 
     delayed_acceptance: bool = False
 
-    @property
-    def title(self) -> str:
-        return "pCN"
+    title = "pCN"
 
     def propose(
         self, stream: RandomStream, state: State, block: str | None, step_size: float

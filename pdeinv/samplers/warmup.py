@@ -1,11 +1,9 @@
 """Warm-up: the first steps of a chain, which tune its step sizes and its preconditioner."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import asdict, replace
+from dataclasses import asdict, dataclass, replace
 
 from pdeinv.core.array_store import ArrayStore
 from pdeinv.core.errors import SolveError
@@ -14,20 +12,56 @@ from pdeinv.inference.posterior import Posterior
 from pdeinv.inference.preconditioner import Preconditioner
 from pdeinv.parallel.noise import FIELD
 from pdeinv.parallel.streams import RandomStream
+from pdeinv.samplers.centring import CentringFit
 from pdeinv.samplers.kernel import Kernel
 from pdeinv.samplers.learning import CovarianceFit
 from pdeinv.samplers.metropolis import Proposal, StepInfo
 from pdeinv.samplers.state import State, Target, Tuning
-from pdeinv.samplers.step_size import StepSize
 
 # The warm-up ends with a stretch that only settles the step sizes. The preconditioner is renewed
 # after these shares of what comes before it.
 _RENEWALS = (0.125, 0.3, 0.55, 1.0)
 _SHORTEST_WINDOW = 10
+_SMALLEST_STEP = 1e-8
 _SCALAR_ACCEPTANCE = 0.4
 _SCREENED_FACTOR = 0.6  # a rejection is cheap, so bolder steps pay
 
 type Move = Callable[[State, float], Proposal]
+
+
+@dataclass
+class StepSize:
+    """Robbins–Monro updates of the logarithm, ending in its average over the last stretch."""
+
+    value: float
+    target: float
+    largest: float
+    adapts: bool = True
+    updates: int = 0
+    log_sum: float = 0.0
+    averaged: int = 0
+
+    def update(self, probability: float, average: bool) -> None:
+        self.updates += self.adapts
+        # Rounded, so that rounding errors, which differ with the ranks, do not feed back.
+        excess = round(16 * probability) / 16 - self.target
+        self.scale(math.exp(2 * excess / (self.updates + 1) ** 0.6), average)
+
+    def scale(self, factor: float, average: bool) -> None:
+        if not self.adapts:
+            return
+        self.value = min(max(self.value * factor, _SMALLEST_STEP), self.largest)
+        if average:
+            self.log_sum += math.log(self.value)
+            self.averaged += 1
+
+    def restart(self) -> None:
+        """Adapt quickly again, as the target has changed."""
+        self.updates = min(self.updates, 25)
+
+    def settle(self) -> None:
+        if self.averaged:
+            self.value = min(math.exp(self.log_sum / self.averaged), self.largest)
 
 
 def noise_blocks(posterior: Posterior, kernel: Kernel) -> dict[str, str | None]:
@@ -62,6 +96,8 @@ class Warmup:
         self._blocks = noise_blocks(posterior, kernel)
         self.steps = range(0)
         self.moves: dict[str, Move] = {}
+        self._units = posterior.score_directions
+        self._centring_fit: CentringFit | None = None
         factor = _SCREENED_FACTOR if kernel.delayed_acceptance else 1.0
         rate = kernel.target_acceptance or factor * kernel.usual_acceptance
         size = StepSize(
@@ -112,11 +148,14 @@ class Warmup:
     def save(self, stored: ArrayStore) -> None:
         stored.notes["step_sizes"] = {n: asdict(size) for n, size in self.step_sizes.items()}
         stored.notes["tuning_steps"] = [self.steps.start, self.steps.stop]
+        if self._centring_fit is not None:
+            self._centring_fit.save(stored)
 
     def restore(self, stored: ArrayStore, gaussian: Preconditioner | None) -> None:
         sizes = stored.notes["step_sizes"]
         self.step_sizes = {name: StepSize(**size) for name, size in sizes.items()}
         self.steps = range(*stored.notes.get("tuning_steps", (1, self.steps.stop)))
+        self._centring_fit = CentringFit.restore(stored, self._posterior.noise)
 
 
 class LaplaceWarmup(Warmup):

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pdeinv.core.arrays import Array, IntArray
-from pdeinv.core.errors import InputError
+from pdeinv.core.errors import InputError, notice
 from pdeinv.core.limits import check_limit
 from pdeinv.core.mesh_data import CELL_TYPES, MeshData
 from pdeinv.files.meshes.checks import (
@@ -19,7 +19,6 @@ from pdeinv.files.meshes.checks import (
     row_classes,
     spanned_coordinates,
 )
-from pdeinv.files.text import notice
 
 _FACET_SHAPES = {
     "line": "vertex",

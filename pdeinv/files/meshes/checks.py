@@ -6,8 +6,7 @@ import numpy as np
 import numpy.typing as npt
 
 from pdeinv.core.arrays import Array, IntArray
-from pdeinv.core.errors import InputError
-from pdeinv.files.text import notice
+from pdeinv.core.errors import InputError, notice
 
 # Corners are numbered as in VTK.
 _FACETS = {

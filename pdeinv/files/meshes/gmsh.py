@@ -12,9 +12,9 @@ from pathlib import Path
 import numpy as np
 
 from pdeinv.core.arrays import Array
-from pdeinv.core.errors import InputError
+from pdeinv.core.errors import InputError, notice
 from pdeinv.files.meshes.blocks import Block, Group, rows_by_label
-from pdeinv.files.text import check_unpacked_size, decode_text, notice, temporary_copy
+from pdeinv.files.text import check_unpacked_size, decode_text, temporary_copy
 
 _SECTION_START = re.compile(rb"\$(?!End)(\w+)[ \t\r]*\n")
 _BINARY_FORMAT = re.compile(rb"\$MeshFormat\s+[\d.]+ 1 \d+\r?\n")

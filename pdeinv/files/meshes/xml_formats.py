@@ -9,15 +9,9 @@ from xml.etree import ElementTree
 import numpy as np
 
 from pdeinv.core.arrays import Array
-from pdeinv.core.errors import InputError
+from pdeinv.core.errors import InputError, notice
 from pdeinv.files.meshes.blocks import Block, Group, rows_by_label
-from pdeinv.files.text import (
-    check_unpacked_size,
-    checked_file,
-    decode_text,
-    notice,
-    temporary_copy,
-)
+from pdeinv.files.text import check_unpacked_size, checked_file, decode_text, temporary_copy
 
 # What Gmsh, meshio and OpenGeoSys call their marks, in order of preference.
 _MARK_ARRAYS = ("gmsh:physical", "CellEntityIds", "cell_tags", "MaterialIDs")
@@ -61,8 +55,7 @@ def read_xdmf(path: Path) -> tuple[Array, list[Block]]:
         raise InputError(f"{path} holds no grid with a topology and a geometry.")
     own = [grid for grid in grids if _geometry_source(grid) in (None, _geometry_source(grids[0]))]
     if len(own) < len(grids):
-        message = f"{path} holds several meshes, and only the first was read."
-        notice(message)
+        notice(f"{path} holds several meshes, and only the first was read.")
 
     meshes = []
     for grid in own:

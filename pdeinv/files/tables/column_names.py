@@ -6,8 +6,7 @@ import unicodedata
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
-from pdeinv.core.errors import InputError, unknown_name
-from pdeinv.files.text import notice
+from pdeinv.core.errors import InputError, notice, unknown_name
 
 # Only names with one meaning: "sigma" may be a conductivity, and "depth" points downwards.
 _SYNONYMS = {

@@ -2,7 +2,7 @@
 
 import re
 
-from pdeinv.core.errors import InputError
+from pdeinv.core.errors import InputError, notice
 from pdeinv.files.tables.cell_grid import (
     COMMENT,
     DELIMITERS,
@@ -14,7 +14,6 @@ from pdeinv.files.tables.cell_grid import (
 )
 from pdeinv.files.tables.column_names import WantedColumns
 from pdeinv.files.tables.numerals import is_missing, is_number
-from pdeinv.files.text import notice
 
 _ROWS_ABOVE_HEADER = 1000
 _SUMMARY = re.compile(r"(?:grand )?(?:totals?|sum|mean|average|median|min|max)\W*", re.IGNORECASE)

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from pdeinv.core.arrays import Array
-from pdeinv.core.errors import InputError
-from pdeinv.files.text import PathLike, check_unpacked_size, checked_file, notice, reading_as
+from pdeinv.core.errors import InputError, notice
+from pdeinv.files.text import PathLike, check_unpacked_size, checked_file, reading_as
 
 _HEADER_BYTES = 128
 _COMPRESSED = 15

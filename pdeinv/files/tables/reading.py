@@ -8,13 +8,13 @@ import numpy as np
 import numpy.typing as npt
 
 from pdeinv.core.arrays import Array, IntArray
-from pdeinv.core.errors import InputError, unknown_name
+from pdeinv.core.errors import InputError, notice, unknown_name
 from pdeinv.files.tables.array_files import read_arrays, stored_columns, stored_matrix
 from pdeinv.files.tables.cell_grid import CellGrid, read_delimited, read_workbook
 from pdeinv.files.tables.column_names import WantedColumns
 from pdeinv.files.tables.grid_values import grid_columns, grid_matrix
 from pdeinv.files.tables.layout import find_header
-from pdeinv.files.text import PathLike, checked_file, notice
+from pdeinv.files.text import PathLike, checked_file
 
 _ARRAY_FILES = (".npy", ".npz", ".mat")
 _NO_DATA_CODES = (-999.0, -999.25, -999.9, -999.99, -9999.0, -9999.9, -99999.0, -999999.0)

@@ -8,15 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from pdeinv.core.errors import InputError
+from pdeinv.core.errors import writing
 
 
 def write_text(path: Path, text: str) -> None:
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
+    with writing(path):
         path.write_text(text, encoding="utf-8")
-    except OSError as error:
-        raise InputError(f"Cannot write {path}: {error.strerror}.") from None
 
 
 def write_table(path: Path, columns: Mapping[str, Any]) -> None:

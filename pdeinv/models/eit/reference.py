@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from pdeinv.core.arrays import Array, finite_array
+from pdeinv.core.arrays import Array, array_with_gaps, finite_array
 from pdeinv.core.errors import InputError
 from pdeinv.core.hyperparameters import Parameter
 from pdeinv.likelihoods.gaussian import Gaussian
@@ -79,16 +79,13 @@ class ReferenceFit:
 def as_data(name: str, values: Any, model: EIT) -> Array:
     """Flat data with NaN where missing, from those or from a row for each injection."""
     shape = model.injections.shape[1], model.measurements.shape[1]
-    try:
-        data = np.array(values, dtype=float)
-    except (TypeError, ValueError):
-        raise InputError(f"{name} must be numbers.") from None
+    data = array_with_gaps(name, values)
     if data.shape not in (shape, (model.size,), (model.size, 1), (1, model.size)):
         raise InputError(
             f"{name} must have {shape[1]} measurements for each of {shape[0]} injections, "
             f"not the shape {data.shape}."
         )
-    if not finite_array(name, np.where(np.isnan(data), 0.0, data)).any():
+    if not np.nan_to_num(data).any():
         raise InputError(f"{name} has no values, or only zeros.")
     return data.ravel()
 

@@ -151,8 +151,4 @@ class Equation:
     def _gradients(self) -> dict[str, Any]:
         symbols = self.symbols
         weighted = ufl.replace(self._form, {symbols.test: symbols.multiplier})
-        forms = {
-            name: derivative(weighted, [(function, ufl.TestFunction(function.function_space))])
-            for name, function in symbols.unknowns.functions.items()
-        }
-        return {name: symbols.measures.compile(f) for name, f in forms.items() if f is not None}
+        return symbols.gradients(weighted, symbols.unknowns.functions)

@@ -21,10 +21,14 @@ class _Problem:
     for later, and NaN ends the iteration.
     """
 
-    residual: Callable[[Array], Array]
-    linearize: Callable[[Array], System]
-    system: System
+    residual: Any
+    linearize: Any
+    system: Any
     error: BaseException | None = None
+
+    def forget(self) -> None:
+        """PETSc holds this object, and so would keep a whole trajectory alive."""
+        self.residual = self.linearize = self.system = self.error = None
 
     def _guarded(self, work: Callable[[Array], Any], source: PETSc.Vec) -> Any:
         if self.error is None:
@@ -81,7 +85,7 @@ class Newton:
             if problem.error is not None:
                 raise problem.error
         finally:
-            vars(problem).clear()
+            problem.forget()
         if (reason := self._snes.getConvergedReason()) <= 0:
             raise SolveError(
                 f"Newton's method failed after {self._snes.getIterationNumber()} steps: "

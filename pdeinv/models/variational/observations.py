@@ -9,7 +9,7 @@ import numpy as np
 
 from pdeinv.core.arrays import Array, finite_array
 from pdeinv.core.errors import InputError
-from pdeinv.models.variational.analysis import derivative, uses
+from pdeinv.models.variational.analysis import uses
 from pdeinv.models.variational.point_weights import PointWeights
 from pdeinv.models.variational.state_space import StateSpace
 from pdeinv.models.variational.symbols import Symbols
@@ -38,12 +38,7 @@ class _Functional:
     def slopes(self) -> dict[str | None, Any]:
         """The derivative by each unknown that matters, and under None that by the state."""
         symbols = self._symbols
-        functions = [(None, symbols.state), *symbols.unknowns.functions.items()]
-        forms = {
-            name: derivative(self.form, [(function, ufl.TestFunction(function.function_space))])
-            for name, function in functions
-        }
-        return {name: symbols.measures.compile(f) for name, f in forms.items() if f is not None}
+        return symbols.gradients(self.form, {None: symbols.state, **symbols.unknowns.functions})
 
 
 def _assembled(form: Any, length: int) -> Array:

@@ -9,7 +9,7 @@ import numpy as np
 from pdeinv.core.arrays import Array
 from pdeinv.core.errors import InputError, unknown_name
 from pdeinv.fem.mesh import Mesh
-from pdeinv.models.variational.analysis import expanded
+from pdeinv.models.variational.analysis import derivative, expanded
 from pdeinv.models.variational.measures import Measures
 from pdeinv.models.variational.unknown_functions import UnknownFunctions
 from pdeinv.parallel.backend import dolfinx, ufl
@@ -99,6 +99,14 @@ class Symbols:
             needs = "be linear in the test function" if arguments else "be free of test functions"
             raise InputError(f"{label} must {needs} in every term.") from None
         return form
+
+    def gradients(self, functional: Any, functions: Mapping[Any, Any]) -> dict[Any, Any]:
+        """An integral's compiled derivative by each of the functions that it depends on."""
+        forms = {
+            name: derivative(functional, [(function, ufl.TestFunction(function.function_space))])
+            for name, function in functions.items()
+        }
+        return {name: self.measures.compile(f) for name, f in forms.items() if f is not None}
 
     def set_constants(self, values: Mapping[str, Array]) -> None:
         for name, value in values.items():
