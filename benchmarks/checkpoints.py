@@ -17,7 +17,7 @@ from pdeinv import likelihoods, models, priors, samplers
 from pdeinv.parallel.backend import MPI
 from pdeinv.runs.chain import Chain
 from pdeinv.runs.settings import CHECKPOINT_SECONDS
-from pdeinv.runs.store import FolderStore
+from pdeinv.runs.store import Store
 
 MOST_SHARE = 0.02
 CASES = ((64, "none"), (256, "none"), (512, "none"), (128, "laplace"))
@@ -32,14 +32,14 @@ def measure(cells: int, preconditioner: str, out: Path) -> tuple[float, int]:
     sensors = [(x, y) for x in np.arange(1, 11) / 11 for y in np.arange(1, 11) / 11]
     flow = models.Darcy(mesh, sensors, source=10.0)
     posterior = pdeinv.Posterior(prior, likelihoods.Gaussian(flow, np.full(100, 0.4), sd=0.005))
-    seconds, save = [], FolderStore.save
+    seconds, save = [], Store.save
 
-    def timed(store: FolderStore, chain: Chain) -> None:
+    def timed(store: Store, chain: Chain) -> None:
         began = time.perf_counter()
         save(store, chain)
         seconds.append(time.perf_counter() - began)
 
-    with mock.patch.object(FolderStore, "save", timed):
+    with mock.patch.object(Store, "save", timed):
         pdeinv.sample(
             posterior,
             samplers.PCN(preconditioner=preconditioner),

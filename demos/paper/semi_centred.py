@@ -11,8 +11,7 @@ import numpy as np
 
 import pdeinv
 from pdeinv import samplers
-from pdeinv.core.arrays import Array
-from pdeinv.core.hyperparameters import Theta
+from pdeinv.core.arrays import Array, Theta
 from pdeinv.core.protocols import Prior
 from pdeinv.parallel.ranks import total
 from pdeinv.parallel.streams import RandomStream

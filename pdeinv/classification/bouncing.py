@@ -8,8 +8,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from pdeinv.core.arrays import Array, IntArray
-from pdeinv.core.hyperparameters import Theta
+from pdeinv.core.arrays import Array, IntArray, Theta
 from pdeinv.parallel.streams import RandomStream
 from pdeinv.samplers.kernel import Kernel
 from pdeinv.samplers.metropolis import Proposal

@@ -5,8 +5,7 @@ A chain needs the fields only at the labelled points, so its cost does not grow 
 
 import numpy as np
 
-from pdeinv.core.arrays import Array, IntArray
-from pdeinv.core.hyperparameters import Theta
+from pdeinv.core.arrays import Array, IntArray, Theta
 from pdeinv.core.protocols import Field
 from pdeinv.parallel.noise import NoiseLayout
 from pdeinv.parallel.ranks import sum_over

@@ -8,13 +8,17 @@ from typing import Any
 
 import numpy as np
 
-from pdeinv.core.arrays import Array
+from pdeinv.core.arrays import Array, Theta
 from pdeinv.core.errors import InputError, NoCoarseModelError, NoDerivativeError
-from pdeinv.core.hyperparameters import Hyperparameter, Theta, value_of
+from pdeinv.core.hyperparameters import Hyperparameter, value_of
 from pdeinv.core.protocols import Linearization, Slope, each
 
 # The relative step of a difference. It only steers proposals, so its error biases nothing.
 _NUDGE = 1e-4
+
+
+def _optional(name: str) -> Any:
+    return cached_property(lambda adapter: getattr(adapter.part, name, None))
 
 
 class Adapter:
@@ -23,11 +27,11 @@ class Adapter:
     Where the part lacks one, the member is None, a stand-in, or an error that names the part.
     """
 
+    space, size, noise_sd = _optional("space"), _optional("size"), _optional("noise_sd")
+    _linearize = _optional("linearize")
+
     def __init__(self, part: Any) -> None:
         self.part, self.name = part, type(part).__name__
-
-    def _member(self, name: str) -> Any:
-        return getattr(self.part, name, None)
 
     def offers(self, name: str) -> bool:
         return hasattr(self.part, name)
@@ -39,41 +43,25 @@ class Adapter:
 
     @cached_property
     def hyperparameters(self) -> tuple[Hyperparameter, ...]:
-        return tuple(self._member("hyperparameters") or ())
-
-    @cached_property
-    def space(self) -> Any:
-        return self._member("space")
+        return tuple(getattr(self.part, "hyperparameters", None) or ())
 
     @cached_property
     def mesh(self) -> Any:
         """That of the part's space, if it has one space and that is on a mesh."""
         return getattr(self.space, "mesh", None)
 
-    @cached_property
-    def size(self) -> int | None:
-        return self._member("size")
-
-    @cached_property
-    def noise_sd(self) -> Callable[[Theta], Array] | None:
-        return self._member("noise_sd")
-
     @property
     def data(self) -> Any:
         """Read anew each time, since a user may give a likelihood new data between runs."""
-        return self._member("data")
+        return getattr(self.part, "data", None)
 
     def arrays(self, *names: str) -> dict[str, Array]:
         """Those of these members that are arrays, such as a model's "sensors"."""
-        found = {name: self._member(name) for name in names}
+        found = {name: getattr(self.part, name, None) for name in names}
         return {name: array for name, array in found.items() if isinstance(array, np.ndarray)}
 
-    @cached_property
-    def _has_derivative(self) -> bool:
-        return self._member("linearize") is not None
-
     def linearize(self, point: Any, theta: Theta) -> Any:
-        if not self._has_derivative:
+        if self._linearize is None:
             raise NoDerivativeError(f"{self.name} has no derivative.")
         return self.part.linearize(point, theta)
 

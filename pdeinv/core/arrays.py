@@ -1,7 +1,8 @@
-"""Array type names, and checks of numeric arguments that name the argument when they fail."""
+"""Names of numeric types, and checks of arguments that name the argument when they fail."""
 
 import math
 import numbers
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from pdeinv.core.errors import InputError
 
 type Array = npt.NDArray[np.float64]
 type IntArray = npt.NDArray[np.integer[Any]]
+type Theta = Mapping[str, float]  # the hyperparameters' values by name
 
 
 def finite_array(name: str, values: Any, ndim: int | None = None) -> Array:

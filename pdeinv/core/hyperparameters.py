@@ -1,17 +1,14 @@
 """Scalar hyperparameters θ, each a transform of one standard normal number."""
 
 import math
-from collections.abc import Mapping
 from statistics import NormalDist
 from typing import Any
 
-from pdeinv.core.arrays import finite_number, positive_number
+from pdeinv.core.arrays import Theta, finite_number, positive_number
 from pdeinv.core.errors import InputError
 from pdeinv.core.quantiles import Quantiles, normal_tail
 
 _NORMAL = NormalDist()
-
-type Theta = Mapping[str, float]
 
 
 class LogNormal:

@@ -11,8 +11,8 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Protocol, Self
 
-from pdeinv.core.arrays import Array, IntArray
-from pdeinv.core.hyperparameters import Hyperparameter, Theta
+from pdeinv.core.arrays import Array, IntArray, Theta
+from pdeinv.core.hyperparameters import Hyperparameter
 
 type Slope = Callable[[Hyperparameter], Any]
 

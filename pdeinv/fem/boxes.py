@@ -11,19 +11,13 @@ import numpy as np
 from pdeinv.core.arrays import Array, IntArray, finite_array, whole_number
 from pdeinv.core.errors import InputError, unknown_name
 from pdeinv.core.limits import check_limit
-from pdeinv.core.mesh_data import MeshData
+from pdeinv.core.mesh_data import CELL_TYPES, MeshData
 from pdeinv.fem.distribute import distribute
 from pdeinv.fem.mesh import Mesh, MeshLevel, Selection
 from pdeinv.parallel.backend import MPI
 
-# cell type -> (dimension, meshio's name)
-_CELL_TYPES = {
-    "interval": (1, "line"),
-    "triangle": (2, "triangle"),
-    "quadrilateral": (2, "quad"),
-    "tetrahedron": (3, "tetra"),
-    "hexahedron": (3, "hexahedron"),
-}
+# DOLFINx's name of a straight-sided cell -> (dimension, meshio's name)
+_CELL_TYPES = {own: (dim, name) for name, (own, dim, _, order) in CELL_TYPES.items() if order == 1}
 _SIDES = {
     1: [("left", "right")],
     2: [("left", "right"), ("bottom", "top")],

@@ -42,10 +42,7 @@ def transfer(source: Any, target: Any) -> LinearMap:
     elif source.mesh is not None and target.points is not None:
         matrix = interpolation(source, target)
     elif source.size == target.size:
-        columns = source.columns()[target.natural][:, None]
-        matrix = SparseMap.from_rows(
-            source.comm, source.local_size, columns, np.ones(columns.shape)
-        )
+        matrix = SparseMap.picking(source.comm, source.local_size, source.columns()[target.natural])
     else:
         raise InputError(
             f"The prior gives {source.size} values, but {target.size} are needed, "

@@ -1,22 +1,13 @@
 """The unknowns of a linear system: the degrees of freedom that no Dirichlet condition fixes."""
 
 from collections.abc import Iterable
-from typing import Any
 
 import numpy as np
 
-from pdeinv.core.arrays import Array, IntArray
+from pdeinv.core.arrays import IntArray
 from pdeinv.fem.mesh import Mesh
 from pdeinv.parallel.backend import dolfinx
 from pdeinv.parallel.ranks import first_number
-
-
-def with_ghosts(function_space: Any, owned: Array) -> Array:
-    """Values at this rank's degrees of freedom, followed by those at its ghosts."""
-    vector = dolfinx.la.vector(function_space.dofmap.index_map, dtype=np.float64)
-    vector.array[: len(owned)] = owned
-    vector.scatter_forward()
-    return vector.array.copy()
 
 
 def boundary_dofs(mesh: Mesh, degree: int, name: str) -> IntArray:
@@ -55,8 +46,11 @@ class Unknowns:
         self.local_size = len(self.free) + extra * (self.comm.rank == self.comm.size - 1)
         self.size: int = self.comm.allreduce(self.local_size)
         self.extra_numbers = np.arange(self.size - extra, self.size)
-        numbers = np.full(self.owned_dofs, -1.0)
-        numbers[self.free] = first_number(self.comm, self.local_size) + np.arange(len(self.free))
-        self.numbers = with_ghosts(self.function_space, numbers).astype(np.int32)
+        numbers = dolfinx.la.vector(dofmap.index_map, dtype=np.float64)
+        first = first_number(self.comm, self.local_size)
+        numbers.array[:] = -1
+        numbers.array[self.free] = first + np.arange(len(self.free))
+        numbers.scatter_forward()
+        self.numbers = numbers.array.astype(np.int32)
         self.cell_dofs: IntArray = dofmap.list[: mesh.cell_count]
         self.cell_numbers = self.numbers[self.cell_dofs]

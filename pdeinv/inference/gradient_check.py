@@ -5,9 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pdeinv.core.arrays import Array
+from pdeinv.core.arrays import Array, Theta
 from pdeinv.core.errors import SolveError
-from pdeinv.core.hyperparameters import Theta
 from pdeinv.inference.posterior import Posterior
 from pdeinv.parallel.streams import RandomStream
 

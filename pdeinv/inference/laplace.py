@@ -3,8 +3,7 @@
 from dataclasses import dataclass, replace
 from typing import Any
 
-from pdeinv.core.arrays import Array, whole_number
-from pdeinv.core.hyperparameters import Theta
+from pdeinv.core.arrays import Array, Theta, whole_number
 from pdeinv.core.protocols import Field
 from pdeinv.inference.krylov import Subspace
 from pdeinv.inference.map_point import MapPoint, differentiable, find_map

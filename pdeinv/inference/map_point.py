@@ -6,9 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from pdeinv.core.arrays import Array, positive_number, whole_number
+from pdeinv.core.arrays import Array, Theta, positive_number, whole_number
 from pdeinv.core.errors import SolveError
-from pdeinv.core.hyperparameters import Theta
 from pdeinv.core.protocols import Field
 from pdeinv.inference.krylov import Subspace
 from pdeinv.inference.posterior import Evaluation, Posterior

@@ -14,14 +14,9 @@ from typing import Any
 import numpy as np
 
 from pdeinv.core.adapter import AdaptedAttribute, Adapter, as_model, collect_hyperparameters
-from pdeinv.core.arrays import Array
-from pdeinv.core.errors import (
-    InputError,
-    NoDerivativeError,
-    SolveError,
-    unknown_name,
-)
-from pdeinv.core.hyperparameters import Hyperparameter, Theta
+from pdeinv.core.arrays import Array, Theta
+from pdeinv.core.errors import InputError, NoDerivativeError, SolveError, unknown_name
+from pdeinv.core.hyperparameters import Hyperparameter
 from pdeinv.core.protocols import Field, FieldKey, Likelihood, Misfit, Model, Prior
 from pdeinv.fem.transfer import LinearMap, transfer
 from pdeinv.inference.scores_in_noise import ScoresInNoise

@@ -3,9 +3,8 @@
 from dataclasses import dataclass
 
 from pdeinv.core.adapter import Adapter, collect_hyperparameters
-from pdeinv.core.arrays import finite_number, whole_number
+from pdeinv.core.arrays import Theta, finite_number, whole_number
 from pdeinv.core.errors import InputError, unknown_name
-from pdeinv.core.hyperparameters import Theta
 from pdeinv.core.protocols import Field, Prior
 from pdeinv.parallel.streams import RandomStream
 

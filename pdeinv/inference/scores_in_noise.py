@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 
 from pdeinv.core.adapter import Adapter
-from pdeinv.core.arrays import Array
-from pdeinv.core.hyperparameters import Hyperparameter, Theta
+from pdeinv.core.arrays import Array, Theta
+from pdeinv.core.hyperparameters import Hyperparameter
 from pdeinv.core.protocols import Field, Linearization, each
 from pdeinv.parallel.noise import FIELD, NoiseLayout
 from pdeinv.parallel.ranks import sum_over

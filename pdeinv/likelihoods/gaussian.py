@@ -6,15 +6,9 @@ from typing import Any
 import numpy as np
 
 from pdeinv.core.adapter import Adapter, as_model, collect_hyperparameters
-from pdeinv.core.arrays import Array, array_with_gaps, finite_array
+from pdeinv.core.arrays import Array, Theta, array_with_gaps, finite_array
 from pdeinv.core.errors import InputError
-from pdeinv.core.hyperparameters import (
-    Hyperparameter,
-    Parameter,
-    Theta,
-    positive_parameter,
-    value_of,
-)
+from pdeinv.core.hyperparameters import Hyperparameter, Parameter, positive_parameter, value_of
 from pdeinv.core.protocols import Misfit
 
 _WIDEST_NUISANCE = 1e6

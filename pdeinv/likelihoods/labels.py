@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from pdeinv.core.adapter import Adapter, as_model, collect_hyperparameters
-from pdeinv.core.arrays import Array, finite_array, positive_number
+from pdeinv.core.arrays import Array, Theta, finite_array, positive_number
 from pdeinv.core.errors import InputError
-from pdeinv.core.hyperparameters import Parameter, Theta, positive_parameter, value_of
+from pdeinv.core.hyperparameters import Parameter, positive_parameter, value_of
 from pdeinv.core.protocols import Misfit
 
 

@@ -67,10 +67,8 @@ class Convolution(LinearModel):
             matrix = rule.matrix(kernel, self.sensors, radius)
         # A rank integrates over its own cells, whose corners other ranks may own.
         index_map = function_space.dofmap.index_map
-        numbers = index_map.local_to_global(np.arange(matrix.shape[1], dtype=np.int32))[:, None]
-        fetch = SparseMap.from_rows(
-            mesh.comm, self.space.local_size, numbers, np.ones(numbers.shape)
-        )
+        numbers = index_map.local_to_global(np.arange(matrix.shape[1], dtype=np.int32))
+        fetch = SparseMap.picking(mesh.comm, self.space.local_size, numbers)
         transposed = matrix.T
         self._apply = lambda values: sum_over(mesh.comm, matrix @ fetch.apply(values))
         self._adjoint = lambda weights: fetch.adjoint(transposed @ weights)

@@ -5,9 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from pdeinv.core.arrays import Array, finite_array
+from pdeinv.core.arrays import Array, Theta, finite_array
 from pdeinv.core.errors import InputError
-from pdeinv.core.hyperparameters import Theta
 from pdeinv.core.protocols import Linearization
 from pdeinv.fem.diffusion import Diffusion, cell_term, require_cellwise
 from pdeinv.fem.integrals import Data, load_vector, sample_data

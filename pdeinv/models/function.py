@@ -6,8 +6,7 @@ from typing import Any
 import numpy as np
 
 from pdeinv.core.adapter import FunctionModel
-from pdeinv.core.arrays import Array
-from pdeinv.core.hyperparameters import Theta
+from pdeinv.core.arrays import Array, Theta
 from pdeinv.core.protocols import Linearization
 
 

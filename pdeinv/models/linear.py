@@ -5,9 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from pdeinv.core.arrays import Array, finite_array
+from pdeinv.core.arrays import Array, Theta, finite_array
 from pdeinv.core.errors import InputError, NoDerivativeError
-from pdeinv.core.hyperparameters import Theta
 from pdeinv.core.protocols import Linearization
 from pdeinv.fem.mesh import as_space
 from pdeinv.fem.points import as_points

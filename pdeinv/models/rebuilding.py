@@ -9,9 +9,8 @@ from typing import Any, Self
 
 import numpy as np
 
-from pdeinv.core.arrays import Array
+from pdeinv.core.arrays import Array, Theta
 from pdeinv.core.errors import NoCoarseModelError
-from pdeinv.core.hyperparameters import Theta
 from pdeinv.core.protocols import each
 from pdeinv.fem.integrals import cell_volumes
 from pdeinv.fem.mesh import Mesh

@@ -55,6 +55,14 @@ class SparseMap:
         matrix.assemble()
         return cls(matrix)
 
+    @classmethod
+    def picking(
+        cls, comm: MPI.Intracomm, input_size: int, columns: IntArray, weights: Any = 1.0
+    ) -> SparseMap:
+        """Output i on this rank is `weights[i] * x[columns[i]]`."""
+        weights = np.broadcast_to(weights, columns.shape)
+        return cls.from_rows(comm, input_size, columns[:, None], weights[:, None])
+
     def apply(self, x: Array) -> Array:
         return through_vecs(self.matrix.mult, self._input, self._output, x)
 

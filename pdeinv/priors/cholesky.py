@@ -9,15 +9,9 @@ import numpy as np
 from scipy import linalg
 
 from pdeinv.core.adapter import Adapter, collect_hyperparameters
-from pdeinv.core.arrays import Array, finite_number
+from pdeinv.core.arrays import Array, Theta, finite_number
 from pdeinv.core.errors import InputError, SolveError, unknown_name
-from pdeinv.core.hyperparameters import (
-    Hyperparameter,
-    Parameter,
-    Theta,
-    positive_parameter,
-    value_of,
-)
+from pdeinv.core.hyperparameters import Hyperparameter, Parameter, positive_parameter, value_of
 from pdeinv.core.limits import check_limit
 from pdeinv.core.protocols import Field, Linearization
 from pdeinv.fem.mesh import as_space

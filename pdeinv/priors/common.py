@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from pdeinv.core.arrays import Array, finite_array, finite_number
+from pdeinv.core.arrays import Array, Theta, finite_array, finite_number
 from pdeinv.core.errors import InputError
-from pdeinv.core.hyperparameters import Hyperparameter, Parameter, Theta, value_of
+from pdeinv.core.hyperparameters import Hyperparameter, Parameter, value_of
 from pdeinv.core.protocols import Field, Prior, Slope
 from pdeinv.fem.integrals import sample_data
 from pdeinv.parallel.failure import together

@@ -8,9 +8,8 @@ from typing import Any, Self
 import numpy as np
 
 from pdeinv.core.adapter import Adapter, collect_hyperparameters
-from pdeinv.core.arrays import Array
+from pdeinv.core.arrays import Array, Theta
 from pdeinv.core.errors import InputError
-from pdeinv.core.hyperparameters import Theta
 from pdeinv.core.protocols import Field, Linearization, Prior
 from pdeinv.fem.mesh import as_mesh
 from pdeinv.fem.transfer import LinearMap, transfer

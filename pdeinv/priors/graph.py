@@ -6,15 +6,9 @@ from typing import Any
 import numpy as np
 
 from pdeinv.core.adapter import collect_hyperparameters
-from pdeinv.core.arrays import Array, whole_number
+from pdeinv.core.arrays import Array, Theta, whole_number
 from pdeinv.core.errors import InputError
-from pdeinv.core.hyperparameters import (
-    Hyperparameter,
-    Parameter,
-    Theta,
-    positive_parameter,
-    value_of,
-)
+from pdeinv.core.hyperparameters import Hyperparameter, Parameter, positive_parameter, value_of
 from pdeinv.core.limits import check_limit
 from pdeinv.core.protocols import Field, Linearization
 from pdeinv.parallel.backend import MPI

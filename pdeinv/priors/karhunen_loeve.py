@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from pdeinv.core.arrays import Array
+from pdeinv.core.arrays import Array, Theta
 from pdeinv.core.errors import unknown_name
-from pdeinv.core.hyperparameters import Parameter, Theta, positive_parameter, value_of
+from pdeinv.core.hyperparameters import Parameter, positive_parameter, value_of
 from pdeinv.fem.mesh import as_space
 from pdeinv.priors.bases import Trigonometric
 from pdeinv.priors.common import log_normalization, log_normalization_slope

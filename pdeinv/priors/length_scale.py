@@ -6,9 +6,9 @@ from typing import Any, Self
 
 import numpy as np
 
-from pdeinv.core.arrays import Array
+from pdeinv.core.arrays import Array, Theta
 from pdeinv.core.errors import InputError, SolveError
-from pdeinv.core.hyperparameters import Theta, value_of
+from pdeinv.core.hyperparameters import value_of
 from pdeinv.core.limits import check_limit
 from pdeinv.core.protocols import Field, Linearization, Prior
 from pdeinv.fem.transfer import transfer

@@ -4,29 +4,21 @@ from __future__ import annotations
 
 import copy
 import math
-from collections.abc import Callable
 from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
 
 from pdeinv.core.adapter import Adapter, collect_hyperparameters
-from pdeinv.core.arrays import Array, positive_number
+from pdeinv.core.arrays import Array, Theta, positive_number
 from pdeinv.core.errors import InputError, SolveError
-from pdeinv.core.hyperparameters import (
-    Hyperparameter,
-    Parameter,
-    Theta,
-    positive_parameter,
-    value_of,
-)
+from pdeinv.core.hyperparameters import Hyperparameter, Parameter, positive_parameter, value_of
 from pdeinv.core.protocols import Field, Linearization
 from pdeinv.fem.mesh import as_mesh
 from pdeinv.parallel.backend import MPI
 from pdeinv.parallel.noise import NoiseLayout
 from pdeinv.parallel.ranks import total
 from pdeinv.parallel.sparse import SparseMap
-from pdeinv.priors.anisotropy import stretch_tensor
 from pdeinv.priors.common import (
     Mean,
     bounded_parameter,
@@ -35,7 +27,7 @@ from pdeinv.priors.common import (
     slope_from,
 )
 from pdeinv.priors.length_scale import LengthScalePrior
-from pdeinv.priors.spde import FractionalSolver, Spde
+from pdeinv.priors.spde import FractionalSolver, Spde, stretch_tensor
 
 _LARGEST_NU = 100  # a draw takes ν/2 solves
 
@@ -104,12 +96,8 @@ class Matern:
         # A sampler may alternate between this prior and its smoothed copies, which share solvers
         # of their own so that neither displaces the other's factors.
         self._smooth_spde = self._spde.with_own_solvers()
-        self._load = SparseMap.from_rows(
-            mesh.comm,
-            self._own_noise.local_size,
-            self.space.natural[self._spde.free, None],
-            np.sqrt(self._spde.mass)[:, None],
-        )
+        picked, weights = self.space.natural[self._spde.free], np.sqrt(self._spde.mass)
+        self._load = SparseMap.picking(mesh.comm, self._own_noise.local_size, picked, weights)
         self._at_number = lru_cache(maxsize=2)(self._fractional)
         self._at_fixed = self._fractional(initial) if self._fixed_unit and not self._layer else None
 
@@ -128,10 +116,11 @@ class Matern:
             raise SolveError(f"nu is {nu:g}, above the limit of {_LARGEST_NU}.")
         return (nu + self._dim / 2) / 2
 
-    def _amplitude(self, fractional: FractionalSolver, nu: float, theta: Theta | None) -> Any:
+    def _amplitude(self, solver: FractionalSolver, nu: float, sigma: float) -> Any:
         root_q = math.exp(log_normalization(nu, self._dim) / 2) * self._stretch_factor
-        uniform = value_of(self._sigma, theta) * root_q * fractional.unit ** (2 - self._dim / 2)
-        return uniform * (fractional.tau / fractional.unit) ** nu
+        return (
+            sigma * root_q * solver.unit ** (2 - self._dim / 2) * (solver.tau / solver.unit) ** nu
+        )
 
     def _on_nodes(self, free_values: Array) -> Array:
         values = np.zeros(self.space.local_size)
@@ -139,98 +128,65 @@ class Matern:
         return values
 
     def evaluate(self, noise: Array, theta: Theta | None = None) -> Field:
-        if self._layer:
-            return self._deep(self._layer, noise, theta or {}, derivatives=False).value
-        return self.linearize(noise, theta).value
+        return self._solve(noise, theta or {}, derivatives=False).value
 
     def linearize(self, noise: Array, theta: Theta | None = None) -> Linearization:
-        if self._layer:
-            return self._deep(self._layer, noise, theta or {}, derivatives=True)
-        fractional = self._at_fixed or self._at_number(value_of(self._tau, theta))
-        nu = value_of(self._nu, theta)
-        power, amplitude = self._power(nu), self._amplitude(fractional, nu, theta)
+        return self._solve(noise, theta or {}, derivatives=True)
 
-        def jacobian(change: Array) -> Array:
-            return self._on_nodes(fractional.apply(power, amplitude * self._load.apply(change))[0])
-
-        def adjoint(weights: Array) -> Array:
-            return self._load.adjoint(
-                amplitude * fractional.apply(power, weights[self._spde.free])[0]
-            )
-
-        load = amplitude * self._load.apply(noise)
-        values, history = fractional.apply(power, load)
-        field = Field(self.space, self._mean.at(theta) + self._on_nodes(values))
-        uses = self._uses(theta, fractional, load, values, history, [(self._tau, lambda: 1.0)])
-        return Linearization(field, jacobian, adjoint, slope_from(field, *uses))
-
-    def _uses(
-        self,
-        theta: Theta | None,
-        fractional: FractionalSolver,
-        load: Array,
-        values: Array,
-        history: list[list[Array]],
-        in_tau: list[tuple[Any, Callable[[], Any]]],
-    ) -> list[tuple[Any, Callable[[], Array]]]:
-        """Each parameter with the field's derivative in it, given the same for τ at free nodes.
-
-        The field does not depend on `fractional.unit`, so that is held fixed.
-        """
+    def _solve(self, noise: Array, theta: Theta, derivatives: bool) -> Linearization:
+        """`derivatives` says whether those of a layer below are needed."""
+        layer, free = self._layer, self._spde.free
+        count = self._own_noise.local_size if layer else None
+        below: Any = None
+        if layer:
+            state = layer.at(noise[count:], theta, derivatives, self._fractional)
+            solver, below, parts = state.fractional, state.derivative, {"tau": state.field}
+        else:
+            solver, parts = self._at_fixed or self._at_number(value_of(self._tau, theta)), {}
         nu, sigma = value_of(self._nu, theta), value_of(self._sigma, theta)
-        power = self._power(nu)
-
-        def by_tau(tau_slope: Callable[[], Any]) -> Array:
-            change = tau_slope()
-            of_load = load * (nu / fractional.tau * change)
-            return self._on_nodes(fractional.tangent(power, history, of_load, change))
-
-        def by_nu() -> Array:
-            slope = fractional.power_slope(power, history, load)
-            slope = (slope + log_normalization_slope(nu, self._dim) * values) / 2
-            if self._fixed_unit:
-                slope += fractional.apply(power, np.log(fractional.tau / fractional.unit) * load)[0]
-            return self._on_nodes(slope)
-
-        return [
-            *((parameter, partial(by_tau, tau_slope)) for parameter, tau_slope in in_tau),
-            (self._nu, by_nu),
-            (self._sigma, lambda: self._on_nodes(values / sigma)),
-            self._mean.use,
-        ]
-
-    def _deep(
-        self, layer: LengthScalePrior, noise: Array, theta: Theta, derivatives: bool
-    ) -> Linearization:
-        count, free = self._own_noise.local_size, self._spde.free
-        state = layer.at(noise[count:], theta, derivatives, self._fractional)
-        fractional, nu = state.fractional, value_of(self._nu, theta)
-        below: Any = state.derivative
-        power, amplitude = self._power(nu), self._amplitude(fractional, nu, theta)
+        power, amplitude = self._power(nu), self._amplitude(solver, nu, sigma)
         load = amplitude * self._load.apply(noise[:count])
-        values, history = fractional.apply(power, load)
+        values, history = solver.apply(power, load)
 
         def jacobian(change: Array) -> Array:
+            of_load = amplitude * self._load.apply(change[:count])
+            if not layer:
+                return self._on_nodes(solver.apply(power, of_load)[0])
             of_tau = layer.to_nodes.apply(below.jacobian(change[count:]))[free]
-            of_load = (
-                amplitude * self._load.apply(change[:count]) + nu * load / fractional.tau * of_tau
-            )
-            return self._on_nodes(fractional.tangent(power, history, of_load, of_tau))
+            of_load += nu * load / solver.tau * of_tau
+            return self._on_nodes(solver.tangent(power, history, of_load, of_tau))
 
         def adjoint(weights: Array) -> Array:
-            of_load, of_tau = fractional.cotangent(power, history, weights[free])
-            of_tau = self._on_nodes(of_tau + nu * load / fractional.tau * of_load)
+            if not layer:
+                return self._load.adjoint(amplitude * solver.apply(power, weights[free])[0])
+            of_load, of_tau = solver.cotangent(power, history, weights[free])
+            of_tau = self._on_nodes(of_tau + nu * load / solver.tau * of_load)
             own = self._load.adjoint(amplitude * of_load)
             return np.concatenate([own, below.adjoint(layer.to_nodes.adjoint(of_tau))])
 
-        def tau_slope(parameter: Hyperparameter) -> Array:
-            return layer.to_nodes.apply(below.slope(parameter))[free]
+        # The field does not depend on `solver.unit`, so the slopes hold that fixed.
+        def by_tau(parameter: Hyperparameter) -> Array:
+            change = layer.to_nodes.apply(below.slope(parameter))[free] if layer else 1.0
+            of_load = load * (nu / solver.tau * change)
+            return self._on_nodes(solver.tangent(power, history, of_load, change))
 
-        shifted = self._mean.at(theta) + self._on_nodes(values)
-        field = Field(self.space, shifted, parts={"tau": state.field})
-        in_tau: Any = [(h, partial(tau_slope, h)) for h in layer.hyperparameters]
-        slope = slope_from(field, *self._uses(theta, fractional, load, values, history, in_tau))
-        return Linearization(field, jacobian if below and below.jacobian else None, adjoint, slope)
+        def by_nu() -> Array:
+            slope = solver.power_slope(power, history, load)
+            slope = (slope + log_normalization_slope(nu, self._dim) * values) / 2
+            if self._fixed_unit:
+                slope += solver.apply(power, np.log(solver.tau / solver.unit) * load)[0]
+            return self._on_nodes(slope)
+
+        field = Field(self.space, self._mean.at(theta) + self._on_nodes(values), parts=parts)
+        slope = slope_from(
+            field,
+            *((h, partial(by_tau, h)) for h in (layer.hyperparameters if layer else [self._tau])),
+            (self._nu, by_nu),
+            (self._sigma, lambda: self._on_nodes(values / sigma)),
+            self._mean.use,
+        )
+        complete = not layer or (below and below.jacobian)
+        return Linearization(field, jacobian if complete else None, adjoint, slope)
 
     def smoothed(self, width: float) -> Matern:
         if not self._layer:

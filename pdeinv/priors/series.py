@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from pdeinv.core.adapter import collect_hyperparameters
-from pdeinv.core.arrays import Array, finite_array
+from pdeinv.core.arrays import Array, Theta, finite_array
 from pdeinv.core.errors import InputError
-from pdeinv.core.hyperparameters import Parameter, Theta, positive_parameter, value_of
+from pdeinv.core.hyperparameters import Parameter, positive_parameter, value_of
 from pdeinv.core.protocols import Field, Linearization
 from pdeinv.fem.mesh import as_space
 from pdeinv.parallel.noise import FIELD, NoiseLayout

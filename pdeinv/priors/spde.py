@@ -9,25 +9,60 @@ from __future__ import annotations
 import copy
 import math
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from pdeinv.core.arrays import Array
+from pdeinv.core.arrays import Array, finite_array, finite_number, positive_number
 from pdeinv.core.errors import InputError, SolveError, unknown_name
-from pdeinv.fem.integrals import load_vector, lumped_stiffness_blocks
+from pdeinv.fem.integrals import (
+    against_basis,
+    boundary_measure,
+    load_vector,
+    lumped_stiffness_blocks,
+)
 from pdeinv.fem.mesh import WHOLE_BOUNDARY, Mesh
 from pdeinv.fem.multigrid import solver_spec
 from pdeinv.fem.operator import AffineOperator, Blocks, System
 from pdeinv.fem.unknowns import Unknowns
-from pdeinv.parallel.backend import MPI, dolfinx
+from pdeinv.parallel.backend import MPI, dolfinx, ufl
 from pdeinv.priors import rational
-from pdeinv.priors.anisotropy import normal_stretch
 
 BOUNDARIES = ("robin", "neumann", "dirichlet")
 # ∂u/∂n + τu/1.42 = 0 keeps the variance nearly constant up to the boundary
 # (Roininen, Huttunen and Lasanen, 2014).
 _ROBIN_LENGTH = 1.42
+
+
+def stretch_tensor(mesh: Mesh, stretch: Any, angle: float) -> Array | None:
+    """H = SᵀS, where the rows of S are the stretched axes. None is the identity."""
+    turn = math.radians(finite_number("angle", angle))
+    if turn and (stretch is None or mesh.dim == 1):
+        raise InputError("angle needs a stretch, on a mesh of two or three dimensions.")
+    if stretch is None:
+        return None
+    if np.ptp(mesh.bounds, axis=0)[mesh.dim :].any():
+        raise InputError("stretch cannot apply to a curve or a surface in space.")
+    axes = finite_array("stretch", stretch)
+    if axes.shape == (mesh.dim,):
+        positive_number("stretch", axes.min())
+        axes = np.diag(axes)
+    if axes.shape != (mesh.dim, mesh.dim) or np.linalg.matrix_rank(axes) < mesh.dim:
+        raise InputError(
+            f"stretch must be {mesh.dim} factor(s), or as many independent vectors, not {stretch}."
+        )
+    if turn:
+        axes[:, :2] = axes[:, :2] @ [[np.cos(turn), np.sin(turn)], [-np.sin(turn), np.cos(turn)]]
+    tensor = np.eye(mesh.coordinates.shape[1])
+    tensor[: mesh.dim, : mesh.dim] = axes.T @ axes
+    return tensor
+
+
+def _normal_stretch(mesh: Mesh, tensor: Array) -> Array:
+    """∫ √(n·Hn) φᵢ over the boundary, for the owned nodes."""
+    normal, constant = ufl.FacetNormal(mesh.dolfinx), dolfinx.fem.Constant(mesh.dolfinx, tensor)
+    stretch = ufl.sqrt(ufl.dot(normal, constant * normal))
+    return against_basis(mesh, 1, stretch, boundary_measure(mesh, WHOLE_BOUNDARY))
 
 
 class Spde:
@@ -62,7 +97,7 @@ class Spde:
             if tensor is None:
                 edge = load_vector(mesh, 1, 1.0, WHOLE_BOUNDARY)
             else:
-                edge = normal_stretch(mesh, tensor)
+                edge = _normal_stretch(mesh, tensor)
             self.robin = edge[self.free] / _ROBIN_LENGTH
         self._spec = solver_spec("matern", self._unknowns, solves, solver)
         self._reference = FractionalSolver(self, initial, 1.0).diagonal

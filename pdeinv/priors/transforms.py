@@ -5,9 +5,8 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from pdeinv.core.adapter import Adapter
-from pdeinv.core.arrays import Array
+from pdeinv.core.arrays import Array, Theta
 from pdeinv.core.errors import InputError, unknown_name
-from pdeinv.core.hyperparameters import Theta
 from pdeinv.core.protocols import Field, Linearization, Prior
 from pdeinv.fem.transfer import transfer
 from pdeinv.parallel.space import Space

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from pdeinv.core.adapter import collect_hyperparameters
-from pdeinv.core.arrays import Array, IntArray, finite_array, positive_number, whole_number
+from pdeinv.core.arrays import Array, IntArray, Theta, finite_array, positive_number, whole_number
 from pdeinv.core.errors import InputError
-from pdeinv.core.hyperparameters import Hyperparameter, Theta, positive_parameter, value_of
+from pdeinv.core.hyperparameters import Hyperparameter, positive_parameter, value_of
 from pdeinv.core.protocols import Field, Linearization
 from pdeinv.fem.mesh import Mesh, as_mesh
 from pdeinv.parallel.backend import MPI
@@ -73,9 +73,7 @@ class Zones:
         zone, count = _by_region(mesh, names) if grid is None else _by_grid(mesh, grid)
         self.space = mesh.cells
         self.noise = NoiseLayout(mesh.comm, count)
-        self._spread = SparseMap.from_rows(
-            mesh.comm, self.noise.local_size, zone[:, None], np.ones((len(zone), 1))
-        )
+        self._spread = SparseMap.picking(mesh.comm, self.noise.local_size, zone)
         self._mean = self._per_zone("mean", mean, names)
         self._sigma = self._per_zone("sigma", sigma, names, positive=True)
         self.hyperparameters = collect_hyperparameters([mean, sigma])

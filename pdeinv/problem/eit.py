@@ -4,6 +4,7 @@ from pathlib import Path
 from typing import Annotated, Any, ClassVar
 
 import numpy as np
+from pydantic import create_model
 
 from pdeinv import likelihoods, models
 from pdeinv.core.arrays import Array
@@ -11,24 +12,20 @@ from pdeinv.core.errors import InputError
 from pdeinv.core.hyperparameters import Hyperparameter
 from pdeinv.files.instruments import read_eit, stored_patterns
 from pdeinv.files.tables.reading import read_matrix
+from pdeinv.models.eit.drift import Drift
+from pdeinv.models.eit.reference import as_data, noise_sd
 from pdeinv.parallel.failure import on_root
 from pdeinv.problem.context import Context
 from pdeinv.problem.parameters import Parameter, ParameterOrValues
 from pdeinv.problem.section import InputFile, Resolver, Section, checked_by, in_data, parse
 
 _PATTERNS = "injections", "measurements"
+_KINDS_OF_DRIFT: dict[str, Any] = dict.fromkeys(Drift._fields, (float, 0.0))
+_DriftTable = create_model("Drift", __base__=Section, **_KINDS_OF_DRIFT)
 
 
-class Drift(Section):
-    background: float = 0.0
-    unevenness: float = 0.0
-    contact: float = 0.0
-    gain: float = 0.0
-    gain_error: float = 0.0
-
-
-def _parse_drift(table: Any, resolve: Resolver) -> Drift:
-    return parse(Drift, table, resolve)
+def _parse_drift(table: Any, resolve: Resolver) -> Section:
+    return parse(_DriftTable, table, resolve)
 
 
 class EITData(Section):
@@ -42,8 +39,6 @@ class EITData(Section):
     drift: Annotated[Any, checked_by(_parse_drift)] = None
 
     def likelihood(self, context: Context, model: Any, voltages: Array) -> Any:
-        from pdeinv.models.eit.reference import as_data, noise_sd
-
         sd = context.parameter("noise_sd", self.noise_sd)
         scale = context.parameter("noise_scale", self.noise_scale)
         if isinstance(sd, Hyperparameter) and (self.relative_sd or self.reference):

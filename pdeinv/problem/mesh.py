@@ -4,14 +4,7 @@ from typing import Any
 
 from pdeinv.fem.boxes import box, interval, rectangle
 from pdeinv.fem.disc import disc
-from pdeinv.problem.section import (
-    BadKeyError,
-    InputFile,
-    Resolver,
-    Section,
-    parse,
-    parse_one_of,
-)
+from pdeinv.problem.section import BadKeyError, InputFile, Resolver, Section, parse, parse_one_of
 
 
 class MeshFile(Section):

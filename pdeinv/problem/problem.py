@@ -26,11 +26,11 @@ from pdeinv.problem.mesh import parse_mesh
 from pdeinv.problem.priors import parse_prior
 from pdeinv.problem.sampler import Output, Sampler
 from pdeinv.problem.section import BadDataError, Resolver, parse, parse_one_of
-from pdeinv.runs.execution import run_chains
 from pdeinv.runs.folder import RunFolder
 from pdeinv.runs.run import Run
+from pdeinv.runs.sampling import run_chains
 from pdeinv.runs.settings import Settings
-from pdeinv.runs.store import FolderStore, Store, new_store
+from pdeinv.runs.store import Store, open_store
 
 MODELS = {"darcy": Darcy, "eit": EIT}  # each names the section that reads its [data]
 _REQUIRED, _OPTIONAL = ("mesh", "prior", "model", "data"), ("sampler", "output")
@@ -141,9 +141,8 @@ class Problem:
             copies = copy_inputs(self._files, folder)
             folder.update(settings=settings.stored(), problem=self._document, inputs=copies)
 
-        with new_store(MPI.COMM_WORLD, out, force) as store:
-            if isinstance(store, FolderStore):
-                store.with_folder(record)  # first, so that a run killed in set-up can be resumed
+        with open_store(MPI.COMM_WORLD, out, force) as store:
+            store.with_folder(record)  # first, so that a run killed in set-up can be resumed
             return self._run(settings, store, progress)
 
     def _run(self, settings: Settings, store: Store, progress: bool) -> Run:

@@ -12,12 +12,12 @@ from pdeinv.inference.posterior import Posterior
 from pdeinv.parallel.backend import MPI
 from pdeinv.problem.copies import check_inputs
 from pdeinv.problem.problem import Problem
-from pdeinv.runs.execution import run_chains
 from pdeinv.runs.folder import START
 from pdeinv.runs.record import versions
 from pdeinv.runs.run import Run
+from pdeinv.runs.sampling import run_chains
 from pdeinv.runs.settings import Settings
-from pdeinv.runs.store import reopened_store
+from pdeinv.runs.store import open_store
 from pdeinv.samplers.kernel import Kernel
 
 
@@ -45,7 +45,7 @@ def resume(
     path, world = Path(folder), comm or MPI.COMM_WORLD
     if not isinstance(posterior, Posterior | None):
         raise InputError(f"resume needs a pdeinv.Posterior, not {type(posterior).__name__}.")
-    with reopened_store(world, path) as store:
+    with open_store(world, path, resume=True) as store:
         record, start = store.with_folder(lambda held: _inspect(path, held.record))
         settings = Settings.from_stored(record["settings"], start, sampler)
         if draws is not None:
@@ -74,6 +74,5 @@ def _inspect(path: Path, record: dict[str, Any]) -> tuple[dict[str, Any], Any]:
     ]
     if changed:
         notice(f"{', '.join(changed)}, so the draws may differ from those of an unbroken run.")
-    return record, ArrayStore.read(path / START).arrays["noise"] if (
-        path / START
-    ).exists() else None
+    start = path / START
+    return record, ArrayStore.read(start).arrays["noise"] if start.exists() else None

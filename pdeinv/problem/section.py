@@ -82,18 +82,13 @@ def _keys(value: Any) -> list[str]:
 
 
 def parse_one_of(
-    kinds: Mapping[str, Any],
-    table: Any,
-    resolve: Resolver,
-    where: str = "",
-    key: str = "type",
-    default: str | None = None,
+    kinds: Mapping[str, Any], table: Any, resolve: Resolver, where: str = "", key: str = "type"
 ) -> Any:
     """The section that the table's `key` names. A bare name stands for a table with just that."""
     table = {key: table} if isinstance(table, str) else table
     if not isinstance(table, dict):
         raise BadKeyError(where, f"This must be a table, not {table!r}.")
-    name = table.get(key, default)
+    name = table.get(key)
     if name is None:
         raise BadKeyError(where, f"The key '{key}' is missing. Choose from: {', '.join(kinds)}.")
     if not isinstance(name, str) or name not in kinds:

@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 from pathlib import Path
 
+from pdeinv.core.arrays import Theta
 from pdeinv.core.errors import InputError, StorageError, writing
-from pdeinv.core.hyperparameters import Theta
 from pdeinv.report.curves import draw_curve
 from pdeinv.report.field_panels import map_layout, shared_limits
 from pdeinv.report.maps import draw_map

@@ -114,7 +114,10 @@ class Driver:
             self._save(store)
         if stopped and (number := max(world.allgather(self._request.number))):
             name = signal.Signals(number).name
-            raise RunInterruptedError(f"Stopped by {name}. {store.after_interruption}")
+            kept = (
+                "A checkpoint is stored: resume the run." if store.path else "Nothing was stored."
+            )
+            raise RunInterruptedError(f"Stopped by {name}. {kept}")
 
     def _round(self, store: Store, settings: Settings, progress: Progress) -> None:
         stop, interval = False, settings.checkpoint_seconds

@@ -7,6 +7,7 @@ from typing import Any
 from pdeinv.core.array_store import ArrayStore
 from pdeinv.core.errors import InputError
 from pdeinv.results import outputs
+from pdeinv.results.data import RunData
 from pdeinv.results.pooling import pool
 from pdeinv.results.text import summary_text
 from pdeinv.results.verdict import Results
@@ -17,9 +18,10 @@ from pdeinv.runs.folder import SETUP, read_record
 class Run(Results):
     """What `sample`, `resume` and `load` return: traces, field statistics and a verdict.
 
-    `converged`, `fits` and `warnings` say whether to trust it. docs/results.md lists the
-    attributes, and so does `help(pdeinv.results.data.RunData)`.
+    `converged`, `fits` and `warnings` say whether to trust it.
     """
+
+    __doc__ = (__doc__ or "") + "\n" + (RunData.__doc__ or "").partition("\n\n")[2]  # for help()
 
     def summary(self) -> dict[str, Any]:
         """What summary.json holds."""

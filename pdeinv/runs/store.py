@@ -20,25 +20,60 @@ from pdeinv.runs.settings import Settings
 
 
 class Store:
-    """Keeps everything in memory. The methods are listed in the order in which a run calls them."""
+    """The first rank holds any folder, and each chain's first rank writes that chain's files.
 
-    after_interruption = "Nothing was stored."
+    The methods are listed in the order in which a run calls them.
 
-    def __init__(self, world: MPI.Intracomm) -> None:
-        self.world = world
+    Attributes:
+        path: The run folder, or None to keep everything in memory.
+    """
+
+    def __init__(
+        self, world: MPI.Intracomm, path: Path | None, folder: Any = None, resumes: bool = False
+    ) -> None:
+        self.world, self.path, self._folder, self._resumes = world, path, folder, resumes
+        self._files: dict[int, ChainFiles] = {}
+
+    def with_folder(self, work: Callable[[RunFolder], Any]) -> Any:
+        """What the first rank makes of the folder, if there is one."""
+        return self.path and on_root(self.world, lambda: work(self._folder))
 
     def describe(self, settings: Settings, setup: ArrayStore) -> None:
+        def write(folder: RunFolder) -> None:
+            if not isinstance(settings.start, str):
+                ArrayStore(arrays={"noise": settings.start}).write(folder.writing_to / START)
+            try:
+                ArrayStore.read(folder.writing_to / SETUP)
+            except DamagedFileError:  # or not written yet
+                setup.write(folder.writing_to / SETUP)
+            if not self._resumes:
+                folder.update(settings=settings.stored())
+
         self._settings, self._setup = settings, setup
+        self.with_folder(write)
 
     def restore(self, chain: Chain) -> bool:
         """Whether the chain had a checkpoint to go on from. For the chain's own ranks."""
-        return False
+        if self.path is None:
+            return False
+        files = self._files[chain.number] = ChainFiles(self.path, chain.number)
+        with together(chain.comm):
+            record = files.read() if self._resumes and chain.comm.rank == 0 else None
+        notes = chain.comm.bcast(record and record.checkpoint.notes)
+        if notes is not None:
+            chain.restore(record.checkpoint if record else ArrayStore(notes))
+        return notes is not None
 
     def commit(self) -> None:
         """All chains have started, so the input is good."""
+        self.with_folder(lambda folder: folder.commit(self._settings.stored()))
 
     def save(self, chain: Chain) -> None:
         """Write a checkpoint. For the chain's own ranks."""
+        if self.path is not None:
+            checkpoint, files = chain.checkpoint(), self._files[chain.number]
+            on_root(chain.comm, lambda: files.write(checkpoint, bytes(chain.trace)))
+            chain.trace.clear()
 
     def examine[T](self, chains: Sequence[Chain], work: Callable[[Run], T]) -> T:
         """What the first rank makes of the run as it stands."""
@@ -59,94 +94,28 @@ class Store:
         return on_root(self.world, lambda: work(pooled()))
 
     def _trace(self, chain: Chain) -> bytes:
-        return bytes(chain.trace)
+        return (self._files[chain.number].saved_trace() if self.path else b"") + chain.trace
 
     def result(self, chains: Sequence[Chain]) -> Run:
-        return self.examine(chains, lambda run: run)
+        def publish(folder: RunFolder) -> Run:
+            run = load(folder.path)
+            write_outputs(run, folder.path)
+            return run
 
-
-class FolderStore(Store):
-    """The first rank holds the folder, and each chain's first rank writes that chain's files."""
-
-    after_interruption = "A checkpoint is stored: resume the run."
-
-    def __init__(self, world: MPI.Intracomm, path: Path, folder: Any, resumes: bool) -> None:
-        super().__init__(world)
-        self._path, self._folder, self._resumes = path, folder, resumes
-        self._files: dict[int, ChainFiles] = {}
-
-    def with_folder[T](self, work: Callable[[RunFolder], T]) -> T:
-        return on_root(self.world, lambda: work(self._folder))
-
-    def describe(self, settings: Settings, setup: ArrayStore) -> None:
-        def write(folder: RunFolder) -> None:
-            if not isinstance(settings.start, str):
-                ArrayStore(arrays={"noise": settings.start}).write(folder.writing_to / START)
-            try:
-                ArrayStore.read(folder.writing_to / SETUP)
-            except DamagedFileError:  # or not written yet
-                setup.write(folder.writing_to / SETUP)
-            if not self._resumes:
-                folder.update(settings=settings.stored())
-
-        super().describe(settings, setup)
-        self.with_folder(write)
-
-    def restore(self, chain: Chain) -> bool:
-        files = self._files[chain.number] = ChainFiles(self._path, chain.number)
-        with together(chain.comm):
-            record = files.read() if self._resumes and chain.comm.rank == 0 else None
-        notes = chain.comm.bcast(record and record.checkpoint.notes)
-        if notes is not None:
-            chain.restore(record.checkpoint if record else ArrayStore(notes))
-        return notes is not None
-
-    def commit(self) -> None:
-        self.with_folder(lambda folder: folder.commit(self._settings.stored()))
-
-    def save(self, chain: Chain) -> None:
-        checkpoint, files = chain.checkpoint(), self._files[chain.number]
-        on_root(chain.comm, lambda: files.write(checkpoint, bytes(chain.trace)))
-        chain.trace.clear()
-
-    def _trace(self, chain: Chain) -> bytes:
-        return self._files[chain.number].saved_trace() + chain.trace
-
-    def result(self, chains: Sequence[Chain]) -> Run:
-        return on_root(self.world, self._read_and_publish)
-
-    def _read_and_publish(self) -> Run:
-        run = load(self._path)
-        write_outputs(run, self._path)
-        return run
+        return self.with_folder(publish) if self.path else self.examine(chains, lambda run: run)
 
 
 @contextmanager
-def new_store(
-    world: MPI.Intracomm, out: str | PathLike[str] | None, force: bool
+def open_store(
+    world: MPI.Intracomm, out: str | PathLike[str] | None, force: bool = False, resume: bool = False
 ) -> Iterator[Store]:
-    if out is None:
-        yield Store(world)
-        return
-    with _holding(world, Path(out), lambda path: RunFolder.create(path, force)) as folder:
-        yield FolderStore(world, Path(out), folder, resumes=False)
-
-
-@contextmanager
-def reopened_store(world: MPI.Intracomm, path: Path) -> Iterator[FolderStore]:
-    with _holding(world, path, RunFolder.reopen) as folder:
-        yield FolderStore(world, path, folder, resumes=True)
-
-
-@contextmanager
-def _holding(
-    world: MPI.Intracomm, path: Path, take: Callable[[Path], RunFolder]
-) -> Iterator[RunFolder | None]:
+    """For a new run in `out`, which with `force` replaces another; or to `resume` the one there."""
+    path, folder, failed = None if out is None else Path(out), None, False
     with together(world):
-        folder = take(path) if world.rank == 0 else None
-    failed = False
+        if path is not None and world.rank == 0:
+            folder = RunFolder.reopen(path) if resume else RunFolder.create(path, force)
     try:
-        yield folder
+        yield Store(world, path, folder, resume)
     except Exception:  # but not Ctrl-C, after which the run can be resumed
         failed = True
         raise

@@ -137,15 +137,9 @@ class GibbsSampler:
             "misfit": self.state.point.misfit,
         }
         target = self.state.target
-        for part in (
-            self.warmup,
-            target.preconditioner,
-            target.rescaling,
-            target.centring,
-            self._jumps,
-        ):
-            if part is not None:
-                part.save(stored)
+        maps: Any = target.preconditioner, target.rescaling, target.centring
+        for part in filter(None, (self.warmup, *maps, self._jumps)):
+            part.save(stored)
 
     def restore(self, stored: ArrayStore) -> None:
         notes, layout = stored.notes, self._posterior.noise

@@ -13,8 +13,8 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from pdeinv.core.array_store import ArrayStore
-from pdeinv.core.arrays import Array
-from pdeinv.core.hyperparameters import Hyperparameter, Theta
+from pdeinv.core.arrays import Array, Theta
+from pdeinv.core.hyperparameters import Hyperparameter
 from pdeinv.inference.posterior import Evaluation, Posterior
 from pdeinv.inference.preconditioner import Preconditioner
 

@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pdeinv.core.arrays import Array
-from pdeinv.core.hyperparameters import Hyperparameter, Theta
+from pdeinv.core.arrays import Array, Theta
+from pdeinv.core.hyperparameters import Hyperparameter
 from pdeinv.inference.posterior import Evaluation, Posterior
 from pdeinv.inference.preconditioner import Preconditioner
 from pdeinv.parallel.noise import NoiseLayout

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from pdeinv.core.adapter import collect_hyperparameters
-from pdeinv.core.arrays import Array, positive_number
+from pdeinv.core.arrays import Array, Theta, positive_number
 from pdeinv.core.errors import InputError, NoCoarseModelError
-from pdeinv.core.hyperparameters import Theta, positive_parameter, value_of
+from pdeinv.core.hyperparameters import positive_parameter, value_of
 from pdeinv.core.protocols import Linearization
 from pdeinv.fem.diffusion import Diffusion, Term, cell_term, require_cellwise
 from pdeinv.fem.mesh import as_mesh
@@ -16,8 +16,7 @@ from pdeinv.fem.operator import Blocks
 from pdeinv.fem.transfer import LinearMap
 from pdeinv.fem.unknowns import Unknowns
 from pdeinv.models.eit.electrodes import Electrodes, electrode_names
-from pdeinv.models.eit.instrument import Instrument
-from pdeinv.models.eit.patterns import pattern_matrix
+from pdeinv.models.eit.instrument import Instrument, pattern_matrix
 from pdeinv.models.rebuilding import CoarseModel, MeshModel
 from pdeinv.parallel.ranks import require_positive
 

@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pdeinv.core.adapter import collect_hyperparameters
-from pdeinv.core.arrays import Array, finite_array
+from pdeinv.core.arrays import Array, Theta, finite_array
 from pdeinv.core.errors import InputError, unknown_name
-from pdeinv.core.hyperparameters import Hyperparameter, Theta, value_of
+from pdeinv.core.hyperparameters import Hyperparameter, value_of
 from pdeinv.models.variational.point_weights import PointWeights
 from pdeinv.models.variational.state_space import StateSpace, interpolate
 from pdeinv.models.variational.symbols import STEP, TIME

@@ -5,9 +5,8 @@ from functools import cached_property
 from itertools import islice
 from typing import Any
 
-from pdeinv.core.arrays import Array, finite_array
+from pdeinv.core.arrays import Array, Theta, finite_array
 from pdeinv.core.errors import InputError, NoDerivativeError
-from pdeinv.core.hyperparameters import Theta
 from pdeinv.core.protocols import Linearization
 from pdeinv.fem.mesh import as_mesh
 from pdeinv.models.rebuilding import MeshModel

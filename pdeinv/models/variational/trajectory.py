@@ -5,9 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from pdeinv.core.arrays import Array
+from pdeinv.core.arrays import Array, Theta
 from pdeinv.core.errors import SolveError
-from pdeinv.core.hyperparameters import Theta
 from pdeinv.models.variational.assembly import Assembler
 from pdeinv.models.variational.cases import Case
 from pdeinv.models.variational.equation import Equation
