@@ -29,7 +29,7 @@ class FieldKey(str):
     transformed: bool
 
     def __new__(cls, prefix: str, transformed: bool) -> Self:
-        key = super().__new__(cls, prefix + ("coefficient" if transformed else "latent"))
+        key = str.__new__(cls, prefix + ("coefficient" if transformed else "latent"))
         key.prefix, key.transformed = prefix, transformed
         return key
 

@@ -11,7 +11,6 @@ import numpy as np
 
 from pdeinv.core.arrays import Array, IntArray
 from pdeinv.core.errors import InputError
-from pdeinv.core.protocols import Linearization
 from pdeinv.fem.integrals import cell_factors, stiffness_blocks
 from pdeinv.fem.mesh import Mesh
 from pdeinv.fem.multigrid import solver_spec
@@ -60,10 +59,13 @@ class _Factor:
         columns = np.tile(columns, (self._shape[0], 1))
         weights = factors.transpose(1, 0, 2).reshape(columns.shape)
         self._map = SparseMap.from_rows(unknowns.comm, unknowns.local_size, columns, weights)
-        self.of_fixed = 0.0 if fixed is None else np.einsum("erk,ek->re", factors, fixed)
+        self._of_fixed = None if fixed is None else np.einsum("erk,ek->re", factors, fixed)
 
-    def apply(self, fields: Array) -> Array:
-        return self._map.apply(fields).T.reshape(fields.shape[1], *self._shape)
+    def apply(self, fields: Array, with_fixed: bool = False) -> Array:
+        slopes = self._map.apply(fields).T.reshape(fields.shape[1], *self._shape)
+        if with_fixed and self._of_fixed is not None:
+            slopes += self._of_fixed
+        return slopes
 
     def adjoint(self, slopes: Array) -> Array:
         return self._map.adjoint(_flat(slopes).T)
@@ -74,7 +76,7 @@ def _flat(slopes: Array) -> Array:
 
 
 class Diffusion:
-    """From an array of coefficients for each term to readings of shape (shifts, sensors, loads).
+    """From an array of coefficients for each term to readings, with a column for each load.
 
     Args:
         name, solver: For `solver_spec`.
@@ -84,6 +86,7 @@ class Diffusion:
         driven: If the loads are the transposes of all the sensors, as an electrode both injects
             and measures: how many of them, from the first, to solve for. By reciprocity the
             sensors' own fields then stand in for every solve that a derivative would take.
+        shifts: How many different ones an evaluation takes. Each keeps its factorisation.
     """
 
     def __init__(
@@ -95,15 +98,15 @@ class Diffusion:
         loads: Array,
         *,
         driven: int | None = None,
-        shifts: Sequence[float] = (0.0,),
+        shifts: int = 1,
         solver: str = "auto",
     ) -> None:
         comm, size, loads = unknowns.comm, unknowns.local_size, np.asfortranarray(loads)
         self._unknowns, self._sensors = unknowns, sensors
         self._loads, self._undriven = loads[:, :driven], loads[:, driven:]
-        self._scales = [[shift if term.shifted else 1.0 for term in terms] for shift in shifts]
+        self._shifted = [k for k, term in enumerate(terms) if term.shifted]
         spec = solver_spec(name, unknowns, self._loads.shape[1], solver)
-        self.operator = AffineOperator(comm, size, [t.blocks for t in terms], spec, (), len(shifts))
+        self.operator = AffineOperator(comm, size, [t.blocks for t in terms], spec, (), shifts)
         self._varied = {
             k: (t.blocks.unknowns, t.factors, t.fixed) for k, t in enumerate(terms) if t.factors
         }
@@ -122,61 +125,55 @@ class Diffusion:
             for k, (columns, factors, fixed) in self._varied.items()
         }
 
-    def _solve(self, coefficients: Sequence[Array], scales: list[float]) -> tuple[System, Array]:
-        scaled = [c if s == 1 else s * c for s, c in zip(scales, coefficients, strict=True)]
-        system, loads = self.operator.at(*scaled), self._loads
+    def _solve(self, coefficients: Sequence[Array], shift: float) -> tuple[System, Array]:
+        scaled, loads = list(coefficients), self._loads
+        for k in self._shifted:
+            scaled[k] = shift * scaled[k]
         for k, lifting in self._liftings.items():
             loads = loads - lifting.apply(scaled[k])[:, None]
+        system = self.operator.at(*scaled)
         return system, system.solve(loads)
 
-    def evaluate(self, *coefficients: Array) -> Array:
-        fields = [self._solve(coefficients, scales)[1] for scales in self._scales]
-        return np.array([self._sensors.apply(own) for own in fields])
+    def evaluate(self, *coefficients: Array, shift: float = 0.0) -> Array:
+        return self._sensors.apply(self._solve(coefficients, shift)[1])
 
-    def linearize(self, *coefficients: Array) -> Linearization:
-        """The changes and the gradients are lists, with an array for each term that has factors."""
-        local = [self._linearize(coefficients, scales) for scales in self._scales]
+    def linearize(self, *coefficients: Array, shift: float = 0.0) -> tuple[Array, Any, Any]:
+        """The readings, and their Jacobian and adjoint in a list of the terms that have factors.
 
-        def adjoint(weights: Array) -> list[Array]:
-            by_shift = [one.adjoint(own) for one, own in zip(local, weights, strict=True)]
-            return [sum(parts[1:], parts[0]) for parts in zip(*by_shift, strict=True)]
-
-        return Linearization(
-            np.array([one.value for one in local]),
-            lambda changes: np.array([one.jacobian(changes) for one in local]),
-            adjoint,
-        )
-
-    def _linearize(self, coefficients: Sequence[Array], scales: list[float]) -> Any:
-        """At one shift. A reading changes by −(Bv)·(δc Bu), for its sensor's v and its load's u."""
-        system, fields = self._solve(coefficients, scales)
+        A reading changes by −(Bv)·(δc Bu), for its sensor's field v and its load's field u.
+        """
+        system, fields = self._solve(coefficients, shift)
         readings, count, factors = self._sensors.apply(fields), fields.shape[1], self._factors
         if self._reciprocal and self._undriven.shape[1]:
             fields = np.hstack([fields, system.solve(self._undriven)])
-        slopes = {k: factor.apply(fields) for k, factor in factors.items()}
-        for k in self._liftings.keys() & factors:
-            slopes[k] += factors[k].of_fixed
+        slopes = {k: factor.apply(fields, with_fixed=True) for k, factor in factors.items()}
 
         def jacobian(changes: Sequence[Array]) -> Array:
-            pairs = zip(factors, changes, strict=True)
-            fluxes = {k: slopes[k][:count] * (-scales[k] * change) for k, change in pairs}
+            fluxes = {
+                k: slopes[k][:count] * (shift * change if k in self._shifted else change)
+                for k, change in zip(factors, changes, strict=True)
+            }
             if self._reciprocal:
                 products: Any = sum(_flat(slopes[k]) @ _flat(fluxes[k]).T for k in factors)
-                return sum_over(self._unknowns.comm, products)
-            loads: Any = sum(factors[k].adjoint(fluxes[k]) for k in factors)
-            return self._sensors.apply(system.solve(loads))
+                return -sum_over(self._unknowns.comm, products)
+            loads = [factors[k].adjoint(flux) for k, flux in fluxes.items()]
+            return -self._sensors.apply(system.solve(sum(loads[1:], loads[0])))
 
         def adjoint(weights: Array) -> list[Array]:
-            if self._reciprocal:
-                duals = {k: np.tensordot(weights.T, slopes[k], 1) for k in factors}
-            else:
-                multipliers = system.solve(self._sensors.adjoint(weights))
-                duals = {k: factor.apply(multipliers) for k, factor in factors.items()}
-            return [
-                -scales[k] * np.einsum("fre,fre->e", duals[k], slopes[k][:count]) for k in duals
-            ]
+            multipliers = (
+                None if self._reciprocal else system.solve(self._sensors.adjoint(-weights))
+            )
+            gradients = []
+            for k, own in slopes.items():
+                if multipliers is None:
+                    duals = (-weights.T @ _flat(own)).reshape(count, *own.shape[1:])
+                else:
+                    duals = factors[k].apply(multipliers)
+                gradient = np.einsum("fre,fre->e", duals, own[:count])
+                gradients.append(shift * gradient if k in self._shifted else gradient)
+            return gradients
 
-        return Linearization(readings, jacobian, adjoint)
+        return readings, jacobian, adjoint
 
 
 def require_cellwise(mesh: Mesh, model: str, name: str, values: Array) -> None:

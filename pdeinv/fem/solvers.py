@@ -174,9 +174,10 @@ class LinearSolver:
 
         def checked(source: PETSc.Vec, target: PETSc.Vec) -> None:
             action(source, target)
-            if self._cycle_was_indefinite():
-                self._retry_damped(lambda: action(source, target))
-            self._check()
+            if self.ksp.getConvergedReason() < 0:
+                if self._cycle_was_indefinite():
+                    self._retry_damped(lambda: action(source, target))
+                self._check()
 
         return through_vecs(checked, self._rhs, self._solution, rhs)
 

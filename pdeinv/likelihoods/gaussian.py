@@ -117,7 +117,7 @@ class Gaussian:
         return weighted
 
     def _scale(self, theta: Theta | None) -> float:
-        return math.prod(value_of(scale, theta) for scale in self._scales)
+        return math.prod([value_of(scale, theta) for scale in self._scales])
 
     def noise_sd(self, theta: Theta | None = None) -> Array:
         """The standard deviation of each datum's noise, with any nuisance effects."""
@@ -135,7 +135,9 @@ class Gaussian:
         def curvature(change: Array) -> Array:
             return self._weighted(change) / scale**2
 
-        residual = np.where(self._observed, predicted - self.data, 0.0)
+        residual = predicted - self.data
+        if self._count < len(residual):
+            residual[~self._observed] = 0.0
         gradient = curvature(residual)
         normalization = self._count * math.log(scale) if self.hyperparameters else 0.0
         return Misfit(0.5 * float(residual @ gradient) + normalization, gradient, curvature)

@@ -109,9 +109,9 @@ class Darcy(MeshModel):
 
     def linearize(self, values: Array, theta: Theta | None = None) -> Linearization:
         require_cellwise(self.mesh, "Darcy", "permeability", values)
-        local: Any = self._diffusion.linearize(values)
+        readings, jacobian, adjoint = self._diffusion.linearize(values)
         return Linearization(
-            local.value.ravel() + self._observed_fixed,
-            lambda change: local.jacobian([change]).ravel(),
-            lambda weights: local.adjoint(weights[None, :, None])[0],
+            readings.ravel() + self._observed_fixed,
+            lambda change: jacobian([change]).ravel(),
+            lambda weights: adjoint(weights[:, None])[0],
         )

@@ -16,7 +16,8 @@ def through_vecs(action: Callable[[Any, Any], None], source: Any, target: Any, x
     """Apply a PETSc `action` to an array, or to each of its columns, without copying."""
     columns = np.ascontiguousarray(x.T, dtype=float)
     result = np.zeros((*columns.shape[:-1], target.getLocalSize()))
-    for column, out in zip(columns, result, strict=True) if x.ndim == 2 else [(columns, result)]:
+    several = x.ndim == 2 and len(columns) != 1
+    for column, out in zip(columns, result, strict=True) if several else [(columns, result)]:
         source.placeArray(column)
         target.placeArray(out)
         try:
@@ -93,11 +94,14 @@ class PointMap:
     ) -> None:
         self._comm, self._count, self._owned = comm, count, owned
         self._map = SparseMap.from_rows(comm, input_size, columns, weights)
+        self._owns_all = comm.size == 1 and np.array_equal(owned, np.arange(count))
 
     def apply(self, values: Array) -> Array:
+        if self._owns_all:
+            return self._map.apply(values)
         result = np.zeros((self._count, *values.shape[1:]))
         result[self._owned] = self._map.apply(values)
         return sum_over(self._comm, result)
 
     def adjoint(self, weights: Array) -> Array:
-        return self._map.adjoint(weights[self._owned])
+        return self._map.adjoint(weights if self._owns_all else weights[self._owned])

@@ -128,13 +128,13 @@ class Matern:
         return values
 
     def evaluate(self, noise: Array, theta: Theta | None = None) -> Field:
-        return self._solve(noise, theta or {}, derivatives=False).value
+        return self._solve(noise, theta or {}, derivatives=False)
 
     def linearize(self, noise: Array, theta: Theta | None = None) -> Linearization:
         return self._solve(noise, theta or {}, derivatives=True)
 
-    def _solve(self, noise: Array, theta: Theta, derivatives: bool) -> Linearization:
-        """`derivatives` says whether those of a layer below are needed."""
+    def _solve(self, noise: Array, theta: Theta, derivatives: bool) -> Any:
+        """The `Field` or, with `derivatives`, its `Linearization`."""
         layer, free = self._layer, self._spde.free
         count = self._own_noise.local_size if layer else None
         below: Any = None
@@ -147,6 +147,9 @@ class Matern:
         power, amplitude = self._power(nu), self._amplitude(solver, nu, sigma)
         load = amplitude * self._load.apply(noise[:count])
         values, history = solver.apply(power, load)
+        field = Field(self.space, self._mean.at(theta) + self._on_nodes(values), parts=parts)
+        if not derivatives:
+            return field
 
         def jacobian(change: Array) -> Array:
             of_load = amplitude * self._load.apply(change[:count])
@@ -177,7 +180,6 @@ class Matern:
                 slope += solver.apply(power, np.log(solver.tau / solver.unit) * load)[0]
             return self._on_nodes(slope)
 
-        field = Field(self.space, self._mean.at(theta) + self._on_nodes(values), parts=parts)
         slope = slope_from(
             field,
             *((h, partial(by_tau, h)) for h in (layer.hyperparameters if layer else [self._tau])),

@@ -120,29 +120,28 @@ class EIT(MeshModel):
         return conductivity, 1 / impedance[self._contact.of_facet], earth
 
     def evaluate(self, values: Any, theta: Theta | None = None) -> Array:
-        return self.instrument.data(
-            self._diffusion.evaluate(*self._coefficients(values, theta))[0].T
-        )
+        return self.instrument.data(self._diffusion.evaluate(*self._coefficients(values, theta)).T)
 
     def linearize(self, values: Any, theta: Theta | None = None) -> Linearization:
         coefficients, instrument = self._coefficients(values, theta), self.instrument
-        local: Any = self._diffusion.linearize(*coefficients)
+        resistances, forward, backward = self._diffusion.linearize(*coefficients)
         contact, inferred = self._contact, self._impedance is None
-        rates = -(coefficients[1] ** 2)  # of each facet's 1/z, with its electrode's z
+        # The derivative of each facet's 1/z in its electrode's z
+        rates: Any = inferred and -(coefficients[1] ** 2)
 
         def jacobian(change: Any) -> Array:
             changes = [change]
             if inferred:
                 changes = [change["conductivity"], rates * change["impedance"][contact.of_facet]]
-            return instrument.data(local.jacobian(changes)[0].T)
+            return instrument.data(forward(changes).T)
 
         def adjoint(weights: Array) -> Any:
-            in_cells, *at_facets = local.adjoint(instrument.adjoint(weights).T[None])
+            in_cells, *at_facets = backward(instrument.adjoint(weights).T)
             if not inferred:
                 return in_cells
             return {"conductivity": in_cells, "impedance": contact.totals(rates * at_facets[0])}
 
-        return Linearization(instrument.data(local.value[0].T), jacobian, adjoint)
+        return Linearization(instrument.data(resistances.T), jacobian, adjoint)
 
     def coarsened(self) -> CoarseModel:
         if self._impedance is None:
