@@ -147,3 +147,12 @@ def test_an_impossible_permeability_fails_and_leaves_the_model_usable(value):
     with pytest.raises(pdeinv.SolveError):
         flow.evaluate(np.r_[value, ones[1:]])
     assert flow.evaluate(ones) == before
+
+
+def test_replace_changes_only_what_it_is_given():
+    mesh, finer, points = pdeinv.rectangle((4, 4)), pdeinv.rectangle((6, 6)), scattered(2, 5)
+    settings = {"dirichlet": {"left": 1.0}, "flux": {"top": 0.3}, "source": 2.0, "degree": 2}
+    flow = models.Darcy(mesh, points, wells=[[0.4, 0.6, -1.0]], **settings)
+    moved, ones = flow.replace(finer, wells=[[0.7, 0.2, 3.0]]), np.ones(finer.cell_count)
+    anew = models.Darcy(finer, points, wells=[[0.7, 0.2, 3.0]], **settings)
+    np.testing.assert_array_equal(moved.evaluate(ones), anew.evaluate(ones))

@@ -7,10 +7,23 @@ from scipy.spatial.distance import cdist
 
 import pdeinv
 from pdeinv import priors
+from pdeinv.priors.graph_spectrum import nearest_neighbours
 
 
 def cloud(size, seed=0):
     return np.random.default_rng(seed).standard_normal((size, 4))
+
+
+@pytest.mark.parametrize(("size", "dim"), [(21, 30), (700, 3), (700, 12), (2500, 9)])
+def test_the_nearest_neighbours_are_those_of_all_pairs(size, dim):
+    points = np.random.default_rng(0).standard_normal((size, dim))
+    if size > 100:
+        points[:30] = points[0]  # more copies than neighbours
+    distances, nearest = nearest_neighbours(points, 20)
+    between = cdist(points, points) + np.diag(np.full(size, np.inf))
+    np.testing.assert_allclose(distances, np.sort(between, axis=1)[:, :20], atol=1e-12)
+    np.testing.assert_allclose(np.take_along_axis(between, nearest, 1), distances, atol=1e-12)
+    assert all(len(set(row)) == 20 for row in nearest)
 
 
 def dense_laplacian(features, neighbours):
