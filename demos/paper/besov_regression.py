@@ -15,9 +15,8 @@ from random_walks import PriorWalk, WhiteWalk
 import pdeinv
 from pdeinv import likelihoods, models, priors, samplers
 from pdeinv.core.arrays import Array, IntArray
-from pdeinv.parallel.streams import RandomStream
+from pdeinv.samplers import Kernel, RandomStream
 from pdeinv.samplers.gibbs import GibbsSampler
-from pdeinv.samplers.kernel import Kernel
 from pdeinv.samplers.metropolis import metropolis
 from pdeinv.samplers.state import Target
 

@@ -9,11 +9,8 @@ from scipy import special
 
 from pdeinv.core.arrays import Array
 from pdeinv.parallel.ranks import total
-from pdeinv.parallel.streams import RandomStream
 from pdeinv.priors import laws
-from pdeinv.samplers.kernel import Kernel
-from pdeinv.samplers.metropolis import Proposal
-from pdeinv.samplers.state import State
+from pdeinv.samplers import Kernel, Proposal, RandomStream, State
 
 
 def _laplace_move(state: State, block: str | None, jump: Array) -> Proposal:

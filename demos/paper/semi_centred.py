@@ -14,9 +14,7 @@ from pdeinv import samplers
 from pdeinv.core.arrays import Array, Theta
 from pdeinv.core.protocols import Prior
 from pdeinv.parallel.ranks import total
-from pdeinv.parallel.streams import RandomStream
-from pdeinv.samplers.metropolis import Proposal
-from pdeinv.samplers.state import State
+from pdeinv.samplers import Proposal, RandomStream, State
 
 
 class TauInNoise:

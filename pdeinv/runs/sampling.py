@@ -76,7 +76,7 @@ def sample(
         comm: All the ranks that take part. By default, all there are.
 
     Returns:
-        The results. `converged` and `warnings` say whether to trust them.
+        The results. `converged`, `fits` and `warnings` say whether to trust them.
     """
     world = comm or MPI.COMM_WORLD
     if not isinstance(posterior, Posterior):

@@ -104,6 +104,10 @@ class State:
     Attributes:
         position: This rank's part of z.
         scores: Each hyperparameter's normal score.
+        point: The posterior's `Evaluation` here, with the `noise` ξ, `theta`, `field` and `misfit`.
+        tuning: The block to move, and the step size.
+        layout: The `NoiseLayout` of `position`, for a block's `index` and a `dot` product.
+        potential, gradient: Minus the log density relative to white noise, and its derivative in z.
     """
 
     target: Target

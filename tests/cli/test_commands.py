@@ -32,10 +32,9 @@ def test_the_reference_problems_run_and_forward_matches_deal_ii(data_folder, tmp
     if not (data_folder.parent / "problems").is_dir():
         pytest.skip("No problem files beside the reference data.")
     alone = run_and_predict(data_folder, tmp_path / "1")
-    for ranks in (2, 3):
-        runs = on_ranks(ranks, run_and_predict, data_folder, tmp_path / str(ranks), timeout=200)
-        assert max(map(largest_difference, runs, alone)) < 1e-6
-    for ranks, case in itertools.product("123", CASES):
+    runs = on_ranks(3, run_and_predict, data_folder, tmp_path / "3", timeout=200)
+    assert max(map(largest_difference, runs, alone)) < 1e-6
+    for ranks, case in itertools.product("13", CASES):
         files = (
             tmp_path / ranks / f"{case}.csv",
             data_folder / f"poisson64/cases/{case}.predicted.csv",

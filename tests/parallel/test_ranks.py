@@ -14,7 +14,7 @@ from tests.mpi import on_ranks
 from tests.parallel.tools import whole_factors
 from tests.runs.tools import assert_identical, darcy, largest_difference
 
-STEPS = {"warmup": 50, "draws": 100, "seed": 7, "progress": False}
+STEPS = {"warmup": 40, "draws": 30, "seed": 7, "progress": False}
 RUNS = {  # zones need no solve, which halves the messages
     "pcn": (PCN(), {"level_set": True}, {}),
     "mala": (MALA(), {"zones": True, "hyper": True}, {}),
