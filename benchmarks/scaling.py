@@ -55,7 +55,7 @@ def _case(dim: int, cells: int, steps: int) -> None:
         began = time.perf_counter()
         chain.advance()
         times.append(time.perf_counter() - began)
-    chain.snapshot()  # a checkpoint's copies count towards the memory
+    chain.checkpoint()  # a checkpoint's copies count towards the memory
     result = {
         "seconds": world.allreduce(float(np.median(times)), op=MPI.MAX),
         "bytes": _peak_bytes(),

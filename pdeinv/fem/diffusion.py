@@ -28,13 +28,13 @@ class Term(NamedTuple):
         blocks: Each element's unknowns, and its BₑᵀBₑ.
         factors: Builds the Bₑ, as (elements, rows, unknowns). Without it there is no derivative.
         shifted: Whether the shift multiplies it.
-        fixed: The Dirichlet values at each element's unknowns, unless all ranks' are zero.
+        fixed: Gives the Dirichlet values at each element's unknowns, unless all ranks' are zero.
     """
 
     blocks: Blocks
     factors: Callable[[], Array] | None = None
     shifted: bool = False
-    fixed: Array | None = None
+    fixed: Callable[[], Array] | None = None
 
 
 def cell_term(unknowns: Unknowns, fixed_values: Array | None = None, mass: bool = False) -> Term:
@@ -47,7 +47,7 @@ def cell_term(unknowns: Unknowns, fixed_values: Array | None = None, mass: bool 
     factors = partial(cell_factors, mesh, unknowns.degree, gradient=not mass)
     blocks = (b := factors()).mT @ b if mass else stiffness_blocks(mesh, unknowns.degree)
     if fixed_values is not None and mesh.comm.allreduce(int(fixed_values.any())):
-        fixed = fixed_values[unknowns.cell_dofs]
+        fixed = partial(fixed_values.take, unknowns.cell_dofs)
     return Term(Blocks(unknowns.cell_numbers, blocks), factors, mass, fixed)
 
 
@@ -59,7 +59,7 @@ class _Factor:
         columns = np.tile(columns, (self._shape[0], 1))
         weights = factors.transpose(1, 0, 2).reshape(columns.shape)
         self._map = SparseMap.from_rows(unknowns.comm, unknowns.local_size, columns, weights)
-        self._of_fixed = None if fixed is None else np.einsum("erk,ek->re", factors, fixed)
+        self._of_fixed = None if fixed is None else np.einsum("erk,ek->re", factors, fixed())
 
     def apply(self, fields: Array, with_fixed: bool = False) -> Array:
         slopes = self._map.apply(fields).T.reshape(fields.shape[1], *self._shape)
@@ -113,7 +113,7 @@ class Diffusion:
         self._liftings = {}
         for k, ((columns, blocks), _, _, fixed) in enumerate(terms):
             if fixed is not None:
-                forces = np.einsum("eij,ej->ei", blocks, fixed)
+                forces = np.einsum("eij,ej->ei", blocks, fixed())
                 self._liftings[k] = SparseMap.from_rows(comm, size, columns, forces).transposed()
         self._reciprocal = driven is not None and not self._liftings
 

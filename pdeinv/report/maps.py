@@ -15,7 +15,7 @@ _NEAR_PLANE = 0.1  # of the domain's thickness
 
 
 def visible(scene: Scene, shown: Statistic, plane: Any = "z") -> Array:
-    """The values that a picture of this layer shows."""
+    """The values that a picture of this statistic shows."""
     mesh = shown.summary.mesh
     if mesh is None or mesh.points.shape[1] == 1 or not fills_space(mesh):
         return shown.values
