@@ -15,6 +15,7 @@ from pdeinv.core.arrays import Array, IntArray, Theta
 from pdeinv.core.hyperparameters import Hyperparameter
 
 type Slope = Callable[[Hyperparameter], Any]
+type ByField[T] = dict[FieldKey | Any, T]  # users look an entry up by its plain name
 
 
 class FieldKey(str):
@@ -106,7 +107,7 @@ class Field:
         """The values at coordinates or, without a mesh, at entries' numbers, on every rank."""
         return self.space.point_map(points).apply(self.values)
 
-    def named(self, prefix: str = "") -> dict[FieldKey, Field]:
+    def named(self, prefix: str = "") -> ByField[Field]:
         """The fields that a run summarises: "latent", "coefficient" if there is a transform, and
         the same for each part behind its name, as in "tau_latent".
         """

@@ -43,7 +43,8 @@ def cell_term(unknowns: Unknowns, fixed_values: Array | None = None, mass: bool 
     Args:
         fixed_values: The Dirichlet values at all degrees of freedom, and zero elsewhere.
     """
-    mesh, fixed = unknowns.mesh, None
+    mesh = unknowns.mesh
+    fixed: Any = None
     factors = partial(cell_factors, mesh, unknowns.degree, gradient=not mass)
     blocks = (b := factors()).mT @ b if mass else stiffness_blocks(mesh, unknowns.degree)
     if fixed_values is not None and mesh.comm.allreduce(int(fixed_values.any())):

@@ -17,7 +17,7 @@ from pdeinv.core.adapter import AdaptedAttribute, Adapter, as_model, collect_hyp
 from pdeinv.core.arrays import Array, Theta
 from pdeinv.core.errors import InputError, NoDerivativeError, SolveError, unknown_name
 from pdeinv.core.hyperparameters import Hyperparameter
-from pdeinv.core.protocols import Field, FieldKey, Likelihood, Misfit, Model, Prior
+from pdeinv.core.protocols import ByField, Field, Likelihood, Misfit, Model, Prior
 from pdeinv.fem.transfer import LinearMap, transfer
 from pdeinv.inference.scores_in_noise import ScoresInNoise
 from pdeinv.parallel.backend import PETSc
@@ -204,7 +204,7 @@ class Evaluation:
         return self._prior[0]
 
     @cached_property
-    def fields(self) -> dict[FieldKey, Field]:
+    def fields(self) -> ByField[Field]:
         return self.field.named()
 
     @property

@@ -8,7 +8,7 @@ from typing import Any
 from pdeinv.core.arrays import Array
 from pdeinv.core.errors import InputError
 from pdeinv.core.mesh_data import MeshData
-from pdeinv.core.protocols import FieldKey
+from pdeinv.core.protocols import ByField, FieldKey
 from pdeinv.results.diagnostics import Diagnostic, diagnose
 from pdeinv.results.fields import FieldSummary
 
@@ -49,7 +49,7 @@ class RunData:
 
     traces: dict[str, Array]
     warmup_traces: dict[str, Array]
-    fields: dict[FieldKey, FieldSummary]
+    fields: ByField[FieldSummary]
     predicted: FieldSummary | None
     data: Array | None
     noise_sd: Array | None
