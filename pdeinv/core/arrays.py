@@ -29,13 +29,13 @@ def finite_array(name: str, values: Any, ndim: int | None = None) -> Array:
     return array
 
 
-def array_with_gaps(name: str, values: Any) -> Array:
+def array_with_gaps(name: str, values: Any, ndim: int | None = None) -> Array:
     """`values` as a new array of floats, which are finite or, where one is missing, NaN."""
     try:
         array = np.array(values, dtype=float, ndmin=1)
     except (TypeError, ValueError):
         raise InputError(f"{name} must be numbers.") from None
-    finite_array(name, np.where(np.isnan(array), 0.0, array))
+    finite_array(name, np.where(np.isnan(array), 0.0, array), ndim)
     return array
 
 

@@ -43,22 +43,23 @@ def _weighted_basis(
 
 def cell_factors(mesh: Mesh, degree: int, gradient: bool) -> Array:
     """B for each owned cell, so that BᵀB is its mass matrix or, with `gradient`, its stiffness."""
-    chunks = (
-        b.reshape(len(b), -1, b.shape[-1]) for _, b in _weighted_basis(mesh, degree, gradient)
-    )
-    return _without_rounding(np.concatenate(list(chunks)))
+    chunks = _weighted_basis(mesh, degree, gradient)
+    factors = [values.reshape(len(values), -1, values.shape[-1]) for _, values in chunks]
+    return _without_rounding(np.concatenate(factors))
 
 
-def stiffness_blocks(
-    mesh: Mesh, degree: int, tensor: Array | None = None, rule: tuple[Array, Array] | None = None
-) -> Array:
+def _stiffness(gradients: Array, tensor: Array | None) -> Array:
+    fluxes = gradients if tensor is None else tensor @ gradients
+    left, right = (part.reshape(len(part), -1, part.shape[-1]) for part in (gradients, fluxes))
+    return _without_rounding(left.transpose(0, 2, 1) @ right)
+
+
+def stiffness_blocks(mesh: Mesh, degree: int, tensor: Array | None = None) -> Array:
     """∫ ∇φᵢ·H∇φⱼ over each owned cell, for a constant tensor H (by default the identity)."""
     width = mesh.lagrange(degree).dofmap.list.shape[1]
     blocks = np.empty((mesh.cell_count, width, width))
-    for cells, gradients in _weighted_basis(mesh, degree, True, rule):
-        fluxes = gradients if tensor is None else tensor @ gradients
-        left, right = (values.reshape(len(values), -1, width) for values in (gradients, fluxes))
-        blocks[cells] = _without_rounding(left.transpose(0, 2, 1) @ right)
+    for cells, gradients in _weighted_basis(mesh, degree, True):
+        blocks[cells] = _stiffness(gradients, tensor)
     return blocks
 
 
@@ -72,11 +73,14 @@ def lumped_stiffness_blocks(mesh: Mesh, tensor: Array | None) -> Array:
     corners = basix.geometry(mesh.dolfinx.basix_cell())
     if len(corners) == mesh.dim + 1:
         return blocks
-    with np.errstate(invalid="ignore"):
-        summed = stiffness_blocks(mesh, 1, tensor, (corners, np.ones(len(corners)) / len(corners)))
-    # At a corner that is nearly flat the gradient is unbounded, so that cell stays exact.
-    regular = np.abs(summed).max(axis=(1, 2)) < 20 * np.abs(blocks).max(axis=(1, 2))
-    return np.where(regular[:, None, None], summed, blocks)
+    rule = corners, np.ones(len(corners)) / len(corners)
+    for cells, gradients in _weighted_basis(mesh, 1, True, rule):
+        with np.errstate(invalid="ignore"):
+            exact, summed = blocks[cells], _stiffness(gradients, tensor)
+        # At a corner that is nearly flat the gradient is unbounded, so that cell stays exact.
+        regular = np.abs(summed).max(axis=(1, 2)) < 20 * np.abs(exact).max(axis=(1, 2))
+        np.copyto(exact, summed, where=regular[:, None, None])
+    return blocks
 
 
 def sample_data(name: str, data: Data, x: Array) -> Array:

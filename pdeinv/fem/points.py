@@ -5,12 +5,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pdeinv.core.arrays import Array, IntArray, finite_array
-from pdeinv.core.errors import InputError, OutsideMeshError, SensorOutsideMeshError
+from pdeinv.core.errors import InputError, OutsideMeshError
 from pdeinv.fem.geometry import Geometry
 from pdeinv.fem.outline import snap_to_outline
 from pdeinv.parallel.backend import MPI, basix, dolfinx
 
-SENSOR = "Sensor"
 _INSIDE = 1e-7  # in cell widths
 _NEAR = 0.25
 
@@ -36,8 +35,10 @@ def as_points(name: str, points: Any, dim: int) -> Array:
     return array
 
 
-def locate(mesh: Geometry, points: Any, name: str = "Point") -> Location:
-    """Find points that all ranks list alike. `name` says what one is, in the error if outside.
+def locate(
+    mesh: Geometry, points: Any, name: str = "Point", outside: type = OutsideMeshError
+) -> Location:
+    """Find points that all ranks list alike. `name` says what one is, in the error `outside`.
 
     A point on a face goes to the cell that is first in natural order. A point between a curved
     boundary and the straight edge that stands for it is moved onto the edge.
@@ -54,7 +55,7 @@ def locate(mesh: Geometry, points: Any, name: str = "Point") -> Location:
     if not found.all():
         index, others = int(np.argmin(found)), int((~found).sum()) - 1
         spans = " × ".join(f"[{low:.10g}, {high:.10g}]" for low, high in mesh.bounds.T)
-        error = (SensorOutsideMeshError if name == SENSOR else OutsideMeshError)(
+        error = outside(
             f"{name} {index + 1} at ({', '.join(f'{x:.10g}' for x in points[index])}) is outside "
             f"the mesh, whose bounding box is {spans}." + f" So are {others} more." * bool(others)
         )

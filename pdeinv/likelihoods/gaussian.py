@@ -39,12 +39,12 @@ class Gaussian:
         scale: Parameter = 1.0,
     ) -> None:
         self.model = as_model(model)
-        self.data = array_with_gaps("data", data)
-        if not finite_array("data", ~np.isnan(self.data), ndim=1).any():
-            raise InputError("data has no values.")
-        self._check_size(Adapter(self.model).size)
+        self.data = array_with_gaps("data", data, ndim=1)
         self._observed = ~np.isnan(self.data)
         self._count = int(self._observed.sum())
+        if not self._count:
+            raise InputError("data has no values.")
+        self._check_size(Adapter(self.model).size)
         if (sd is None) == (covariance is None):
             raise InputError("Give the noise as either sd or covariance.")
         self._scales = [positive_parameter("scale", scale)]

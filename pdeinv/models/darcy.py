@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 
 from pdeinv.core.arrays import Array, Theta, finite_array
-from pdeinv.core.errors import InputError
+from pdeinv.core.errors import InputError, OutsideMeshError, SensorOutsideMeshError
 from pdeinv.core.protocols import Linearization
 from pdeinv.fem.diffusion import Diffusion, cell_term, require_cellwise
 from pdeinv.fem.integrals import Data, load_vector, sample_data
 from pdeinv.fem.mesh import WHOLE_BOUNDARY, as_mesh
-from pdeinv.fem.points import SENSOR, as_points, basis_at, locate
+from pdeinv.fem.points import as_points, basis_at, locate
 from pdeinv.fem.unknowns import Unknowns, boundary_dofs
 from pdeinv.models.rebuilding import MeshModel
 from pdeinv.parallel.failure import together
@@ -65,7 +65,7 @@ class Darcy(MeshModel):
         if unknowns.size == 0:
             raise InputError("The mesh is too coarse: dirichlet fixes p at every node.")
         self._fixed = self._dirichlet_values(dirichlet)
-        sensors, self._observed_fixed = self._at(self.sensors, SENSOR)
+        sensors, self._observed_fixed = self._at(self.sensors, "Sensor", SensorOutsideMeshError)
         load, terms = self._load(source, flux or {}, wells), [cell_term(unknowns, self._fixed)]
         self._diffusion = Diffusion("darcy", unknowns, terms, sensors, load[:, None], solver=solver)
 
@@ -81,9 +81,9 @@ class Darcy(MeshModel):
                 values[dofs] = sample_data(f"dirichlet on {name}", data, x[dofs])
         return values
 
-    def _at(self, points: Array, name: str) -> tuple[PointMap, Array]:
+    def _at(self, points: Array, name: str, outside: type) -> tuple[PointMap, Array]:
         """Evaluation at points: the map of the unknowns, and what the Dirichlet values add."""
-        unknowns, location = self._unknowns, locate(self.mesh, points, name)
+        unknowns, location = self._unknowns, locate(self.mesh, points, name, outside)
         dofs, weights = basis_at(unknowns.function_space, location)
         offset = np.zeros(len(points))
         offset[location.owned] = (weights * self._fixed[dofs]).sum(axis=1)
@@ -100,7 +100,7 @@ class Darcy(MeshModel):
         if wells is not None and len(wells := finite_array("wells", wells)):
             if wells.ndim != 2 or wells.shape[1] != dim + 1:
                 raise InputError(f"wells must be rows of {dim} coordinate(s) and a rate.")
-            load += self._at(wells[:, :dim], "Well")[0].adjoint(wells[:, dim])
+            load += self._at(wells[:, :dim], "Well", OutsideMeshError)[0].adjoint(wells[:, dim])
         return load
 
     def evaluate(self, values: Array, theta: Theta | None = None) -> Array:

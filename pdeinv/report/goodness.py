@@ -1,6 +1,5 @@
 """The report's third question: does the model fit?"""
 
-from contextlib import suppress
 from functools import partial
 
 import numpy as np
@@ -17,15 +16,16 @@ _SIZE = (3.4, 2.8)
 def goodness(run: Results) -> Answer:
     fit = run.verdict.fit
     body = [tag("p", fit.advice)] if fit.advice else []
-    with suppress(InputError):  # the verdict says why there is nothing to compare
+    try:
         data = compare(run)
-        if fit.fits is not None and run.data is not None:
-            body.append(_tiles(data, run.data.size, fit))
-        pictures = [picture(partial(data_plots.fit, run), _SIZE)]
-        for kind in ("map" if data_plots.has_map(run) else "sequence", "histogram"):
-            pictures.append(picture(partial(data_plots.residuals, run, kind), _SIZE))
-        body.append(grid("across3", pictures))
-    return Answer(fit.tone, fit.headline, body)
+    except InputError:  # the verdict says why there is nothing to compare
+        return Answer(fit.tone, fit.headline, body)
+    if fit.fits is not None and run.data is not None:
+        body.append(_tiles(data, run.data.size, fit))
+    pictures = [picture(partial(data_plots.fit, run), _SIZE)]
+    for kind in ("map" if data_plots.has_map(run) else "sequence", "histogram"):
+        pictures.append(picture(partial(data_plots.residuals, run, kind), _SIZE))
+    return Answer(fit.tone, fit.headline, [*body, grid("across3", pictures)])
 
 
 def _tiles(data: Comparison, count: int, fit: Fit) -> Html:

@@ -157,9 +157,9 @@ def to_pyvista(run: Results, name: str | None) -> Any:
     if chosen.mesh is not None:
         (mesh,) = field_meshes({k: f for k, f in run.fields.items() if f.mesh is chosen.mesh})
         return pyvista.from_meshio(mesh)
-    if chosen.points is None:
+    if (points := chosen.positions) is None:
         raise InputError(f"The field '{name}' has neither a mesh nor coordinates.")
-    points = chosen.points.reshape(len(chosen.points), -1)[:, :3]
+    points = points[:, :3]
     cloud = pyvista.PolyData(np.pad(points, ((0, 0), (0, 3 - points.shape[1]))))
     for key in placed:
         if np.array_equal(run.fields[key].points, chosen.points):  # type: ignore[arg-type]

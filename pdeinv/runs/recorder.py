@@ -3,7 +3,6 @@
 import math
 import re
 from collections.abc import Callable, Mapping
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -47,9 +46,7 @@ class Recorder:
             if name != main:  # further unknowns are kept at points of their own
                 self._add(name.probe, _latent_reader(name, field.space, _spread_out(field.space)))
         for parameter in posterior.hyperparameters:
-            self._add(
-                parameter.name, partial(lambda name, point: point.theta[name], parameter.name)
-            )
+            self._add(parameter.name, _hyperparameter_reader(parameter.name))
         for name, quantity in quantities.items():
             self._add(name, _quantity_reader(posterior, quantity))
         self._readers[MISFIT] = lambda point: point.misfit
@@ -94,6 +91,10 @@ def _spread_out(space: Space) -> Array:
 def _latent_reader(name: FieldKey, space: Space, points: Array) -> Callable[[Evaluation], Array]:
     point_map = space.point_map(points, "Probe")
     return lambda point: point_map.apply(point.fields[name].values)
+
+
+def _hyperparameter_reader(name: str) -> Callable[[Evaluation], float]:
+    return lambda point: point.theta[name]
 
 
 def _quantity_reader(posterior: Posterior, quantity: Any) -> Callable[[Evaluation], Array]:

@@ -8,7 +8,7 @@ import numpy as np
 from pdeinv.core.arrays import Array
 from pdeinv.core.errors import InputError
 from pdeinv.fem.compiler import compile_expression
-from pdeinv.fem.points import SENSOR, as_points, locate
+from pdeinv.fem.points import as_points, locate
 from pdeinv.models.variational.analysis import expand
 from pdeinv.models.variational.state_space import StateSpace
 from pdeinv.parallel.backend import basix, ufl
@@ -26,7 +26,7 @@ class PointWeights:
         space: StateSpace,
         points: Any,
         of: Callable[[Any], Any] | None = None,
-        name: str = SENSOR,
+        name: str = "Sensor",
     ) -> None:
         mesh, function_space = space.mesh, space.function_space
         self.points = as_points(f"{name} coordinates", points, mesh.coordinates.shape[1])
