@@ -11,6 +11,7 @@ from pdeinv.core.protocols import Linearization
 from pdeinv.fem.diffusion import Diffusion, cell_term, require_cellwise
 from pdeinv.fem.integrals import Data, load_vector, sample_data
 from pdeinv.fem.mesh import WHOLE_BOUNDARY, as_mesh
+from pdeinv.fem.pieces import HOW_TO_JOIN, unanchored_part
 from pdeinv.fem.points import as_points, basis_at, locate
 from pdeinv.fem.unknowns import Unknowns, boundary_dofs
 from pdeinv.models.rebuilding import MeshModel
@@ -65,6 +66,12 @@ class Darcy(MeshModel):
         if unknowns.size == 0:
             raise InputError("The mesh is too coarse: dirichlet fixes p at every node.")
         self._fixed = self._dirichlet_values(dirichlet)
+        fixed = np.flatnonzero(unknowns.numbers < 0)
+        if part := unanchored_part(mesh, unknowns.function_space, fixed):
+            raise InputError(
+                f"{part} has no dirichlet boundary, so p is undetermined there. Give it one, or "
+                f"connect it to the rest: {HOW_TO_JOIN}."
+            )
         sensors, self._observed_fixed = self._at(self.sensors, "Sensor", SensorOutsideMeshError)
         load, terms = self._load(source, flux or {}, wells), [cell_term(unknowns, self._fixed)]
         self._diffusion = Diffusion("darcy", unknowns, terms, sensors, load[:, None], solver=solver)

@@ -10,6 +10,7 @@ from pdeinv.core.errors import InputError
 from pdeinv.fem.compiler import compile_expression
 from pdeinv.fem.mesh import Mesh
 from pdeinv.fem.operator import Blocks
+from pdeinv.fem.pieces import HOW_TO_JOIN, Pieces, components
 from pdeinv.fem.unknowns import Unknowns
 from pdeinv.parallel.backend import MPI, basix, dolfinx, ufl
 from pdeinv.parallel.failure import together
@@ -65,6 +66,7 @@ class Electrodes:
         self.areas = self.totals((roots**2).sum(axis=1))
         if not self.areas.all():
             raise InputError(f"The electrode '{names[int(self.areas.argmin())]}' has no facets.")
+        _require_one_circuit(mesh, names, sides[:, 0], self.of_facet)
         moments = [self.totals(axis) for axis in np.einsum("fq,fqx->xf", roots**2, x)]
         self.centres = np.column_stack(moments) / self.areas[:, None]
 
@@ -89,6 +91,28 @@ def _owned_facets(mesh: Mesh, names: Sequence[str]) -> tuple[IntArray, IntArray]
             owner[facets] = number
     facets = np.flatnonzero(owner >= 0).astype(np.int32)
     return facets, owner[facets]
+
+
+def _require_one_circuit(
+    mesh: Mesh, names: Sequence[str], cells: IntArray, of_facet: IntArray
+) -> None:
+    """Refuse a piece that no current can reach. An electrode on two pieces connects them."""
+    pieces = Pieces(mesh)
+    contacts = np.column_stack([of_facet, len(names) + pieces.of_cell[cells]])
+    contacts = np.concatenate(mesh.comm.allgather(np.unique(contacts, axis=0)))
+    count, circuits = components(contacts, len(names) + pieces.count)
+    if count == 1:
+        return
+    of_electrode, of_piece = np.split(circuits, [len(names)])
+    main = np.bincount(of_electrode).argmax()
+    piece = int((of_piece != main).argmax())
+    fault = "touches no electrode"
+    if of_piece[piece] in of_electrode:
+        fault = f"is cut off from '{names[int((of_electrode == main).argmax())]}'"
+    raise InputError(
+        f"{pieces.subject(piece)} {fault}, so its potential is undetermined. Remove it, or "
+        f"connect it to the rest: {HOW_TO_JOIN}."
+    )
 
 
 def _on_facets(mesh: Mesh, degree: int, sides: IntArray) -> tuple[Array, Array]:
