@@ -11,6 +11,7 @@ from pdeinv.core.errors import SolveError
 from pdeinv.parallel.backend import MPI, PETSc
 
 _CALLS_BETWEEN_COLLECTIONS = 32
+_MOST_SUMMED = 2**27  # numbers in one message, which is 1 GiB; before MPI 4.0, counts have 32 bits
 _calls = itertools.count(1)
 _lasting: dict[tuple[int, ...], MPI.Intracomm] = {}
 _splits: dict[int, MPI.Intracomm] = {}
@@ -66,7 +67,10 @@ def first_number(comm: MPI.Intracomm, count: int) -> int:
 
 def sum_over(comm: MPI.Intracomm, values: Array) -> Array:
     """Sum a contiguous array over the ranks, in place."""
-    if comm.size > 1:
+    if comm.size > 1 and values.size > _MOST_SUMMED:
+        for half in np.array_split(values.ravel("K"), 2):
+            sum_over(comm, half)
+    elif comm.size > 1:
         comm.Allreduce(MPI.IN_PLACE, values)
     return values
 

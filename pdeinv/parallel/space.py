@@ -10,6 +10,7 @@ import numpy as np
 from pdeinv.core.arrays import Array, IntArray, finite_array
 from pdeinv.core.errors import InputError
 from pdeinv.parallel.backend import MPI
+from pdeinv.parallel.messages import unlimited
 from pdeinv.parallel.ranks import first_number, owned_range, sum_over
 from pdeinv.parallel.sparse import PointMap
 
@@ -52,11 +53,12 @@ class Space:
 
     def gather(self, values: Any) -> Any:
         """All ranks' values in natural order on the first rank, and None on the others."""
-        pieces = self.comm.gather((self.natural, values)) if self.comm.size > 1 else None
+        own = self.natural, values
+        pieces = unlimited(self.comm).gather(own) if self.comm.size > 1 else [own]
         if self.comm.rank > 0:
             return None
         result = np.empty((self.size, *values.shape[1:]), dtype=values.dtype)
-        for natural, piece in pieces or [(self.natural, values)]:
+        for natural, piece in pieces:
             result[natural] = piece
         return result
 
@@ -64,8 +66,9 @@ class Space:
         """This rank's rows of an array that the first rank holds in natural order."""
         if self.comm.size == 1:
             return whole[self.natural]
-        wanted = self.comm.gather(self.natural)
-        return self.comm.scatter(wanted and [whole[natural] for natural in wanted])
+        comm = unlimited(self.comm)
+        wanted = comm.gather(self.natural)
+        return comm.scatter(wanted and [whole[natural] for natural in wanted])
 
     def columns(self) -> IntArray:
         """For each entry in natural order, its column in a `SparseMap` that acts on this space."""
