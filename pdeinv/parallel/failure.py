@@ -8,11 +8,13 @@ import sys
 import time
 import traceback
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from typing import TYPE_CHECKING, NoReturn
 
+from pdeinv.core.console import forgiving_output
 from pdeinv.core.errors import PdeinvError
-from pdeinv.parallel.launcher import launched_rank
+from pdeinv.parallel.launcher import is_first_to_refuse
+from pdeinv.parallel.messages import unlimited
 
 if TYPE_CHECKING:
     from mpi4py import MPI
@@ -48,7 +50,7 @@ def on_root[T](comm: MPI.Intracomm, work: Callable[[], T]) -> T:
     """Run `work` on the first rank alone; every rank gets its result, or its error."""
     with together(comm):
         result = work() if comm.rank == 0 else None
-    return comm.bcast(result) if comm.size > 1 else result  # type: ignore[return-value]
+    return unlimited(comm).bcast(result) if comm.size > 1 else result  # type: ignore[return-value]
 
 
 @contextmanager
@@ -84,12 +86,11 @@ def exit_with(error: BaseException, wait: float = _WAIT_SECONDS) -> NoReturn:
         message, status = "".join(traceback.format_exception(error)), 1
 
     comm = _emergency
-    everyone_failed, first = _roll_call(comm, wait) if comm else (True, launched_rank() == 0)
-    with suppress(OSError):  # a closed pipe or a full log must not keep the other ranks waiting
+    everyone_failed, first = _roll_call(comm, wait) if comm else (True, is_first_to_refuse())
+    with forgiving_output():  # a closed pipe or a full log must not keep the other ranks waiting
         sys.stdout.flush()
-    if first:
-        with suppress(OSError):
-            print(message, end="", file=sys.stderr, flush=True)
+        if first:
+            print(message, end="", file=sys.stderr)
     if comm and everyone_failed and _completes(comm.Ibarrier(), 2 * _WAIT_SECONDS):
         _finalize_and_exit(status)
     if comm:

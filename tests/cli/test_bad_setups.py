@@ -48,9 +48,9 @@ def test_a_missing_compiler(arguments, tmp_path):
 
 
 def test_a_launcher_that_starts_unconnected_copies(arguments):
+    as_task = "sh", "-c", 'SLURM_TASK_PID=$$ exec "$@"', "sh", *PDEINV, *arguments
     copies = [
-        start([*PDEINV, *arguments], env={"SLURM_STEP_NUM_TASKS": "2", "SLURM_PROCID": rank})
-        for rank in "01"
+        start(as_task, env={"SLURM_STEP_NUM_TASKS": "2", "SLURM_PROCID": rank}) for rank in "01"
     ]
     first, second = map(finish, copies)
     assert_refused(first, "it started 2 unconnected copies")
