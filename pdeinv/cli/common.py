@@ -2,10 +2,14 @@
 
 from argparse import Namespace
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from functools import partial
 from typing import Any, NamedTuple
 
+import pdeinv
+from pdeinv.core.atomic import OutputError
 from pdeinv.core.errors import notice
+from pdeinv.parallel.failure import on_root
 
 type Argument = tuple[str, dict[str, Any]]
 
@@ -50,3 +54,11 @@ def conclude(run: Any, quiet: bool) -> None:
         notice(f"The report was not written: {error} Try again with: pdeinv report {run.folder}")
     if not quiet:
         say(f"The results are in {run.folder}.{hint}")
+
+
+def report_despite(error: OutputError) -> None:
+    """The report needs only the checkpoints, so it is not lost with another output."""
+    from pdeinv.parallel.backend import MPI
+
+    with suppress(Exception):  # the first error is the one to tell
+        on_root(MPI.COMM_WORLD, lambda: conclude(pdeinv.load(error.folder), quiet=True))

@@ -10,8 +10,11 @@ from pathlib import Path
 from typing import Any
 
 import pdeinv
+from pdeinv.cli.common import report_despite
 from pdeinv.cli.on_problems import check, forward, init, run
 from pdeinv.cli.on_runs import export, report, resume
+from pdeinv.core.atomic import OutputError
+from pdeinv.core.console import forgiving_output, occupy_closed_streams
 from pdeinv.core.errors import PdeinvWarning
 from pdeinv.parallel.failure import exit_with
 from pdeinv.parallel.launcher import launched_rank
@@ -54,12 +57,16 @@ def _plain_notices() -> None:
 
 
 def main(argv: Sequence[str] | None = None) -> None:
-    arguments = _parse(argv)
+    occupy_closed_streams()
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
-    _plain_notices()
-    try:
-        arguments.execute(arguments)
-    except (Exception, KeyboardInterrupt) as error:
-        exit_with(error)
+    with forgiving_output():
+        arguments = _parse(argv)
+        _plain_notices()
+        try:
+            arguments.execute(arguments)
+        except (Exception, KeyboardInterrupt) as error:
+            if isinstance(error, OutputError):
+                report_despite(error)
+            exit_with(error)

@@ -41,9 +41,9 @@ class ArrayStore:
         """A whole array, on every rank."""
         return comm.bcast(self.arrays[name] if comm.rank == 0 else None)
 
-    def write(self, path: Path, keep_as: Path | None = None) -> None:
-        """An .npz file, with the notes as one more member. What was there becomes `keep_as`."""
-        with atomic(path, keep_as) as file, zipfile.ZipFile(file, "w") as bundle:
+    def write(self, path: Path, keep_as: Path | None = None, flush: bool = True) -> None:
+        """An .npz file, with the notes as one more member. The arguments are those of `atomic`."""
+        with atomic(path, keep_as, flush) as file, zipfile.ZipFile(file, "w") as bundle:
             bundle.writestr(_NOTES, as_json(self.notes))
             for name, array in self.arrays.items():
                 with bundle.open(f"{name}.npy", "w", force_zip64=True) as member:

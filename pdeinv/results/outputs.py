@@ -1,8 +1,8 @@
 """A run for other programs: posterior.nc, fields.xdmf, summary.json and PyVista's meshes."""
 
 import math
-import shutil
 from collections.abc import Mapping
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -10,52 +10,52 @@ import numpy as np
 
 from pdeinv import __version__
 from pdeinv.core.arrays import Array
-from pdeinv.core.atomic import atomic, flush_to_disk, storing, write_json
+from pdeinv.core.atomic import OutputError, WriteError, atomic, write_json
 from pdeinv.core.errors import InputError
 from pdeinv.core.protocols import FieldKey
 from pdeinv.results.data import FORMAT_VERSION
 from pdeinv.results.fields import FieldSummary, chosen_field, thresholded_mean
 from pdeinv.results.verdict import Results
+from pdeinv.results.xdmf import write_xdmf
 
 _SUMMARISED = (
     *("converged", "fits", "warnings", "finished", "chains", "draws", "sampler", "acceptance"),
     *("step_sizes", "failed_solves", "divergences", "solves", "seconds"),
 )
-_HDF5_OVERHEAD = 8192  # bytes for each array
 
 
 def write_outputs(run: Results, folder: Path) -> None:
-    """Write them anew from what the checkpoints hold."""
+    """Write them anew from what the checkpoints hold. One that fails does not stop the others."""
+    writers = {"posterior.nc": partial(_write_netcdf, run)}
+    for number, mesh in enumerate(field_meshes(run.fields)):
+        writers[f"fields_{number}.xdmf" if number else "fields.xdmf"] = partial(write_xdmf, mesh)
+    failures = []
+    for name, write in {**writers, "summary.json": partial(_write_summary, run)}.items():
+        try:
+            write(folder / name)
+        except WriteError as error:
+            failures.append(error.args[0])
+        except Exception as error:  # the libraries behind them raise all kinds
+            failures.append(f"Cannot write {folder / name}: {error!r}.")
+    if failures:
+        failure = OutputError(
+            f"{' '.join(failures)} The checkpoints are intact, and any other results are written. "
+            f"Try again with: pdeinv report {folder}"
+        )
+        failure.folder = folder
+        raise failure
+
+
+def _write_netcdf(run: Results, path: Path) -> None:
     # In memory first, since HDF5 copes badly with a full disk.
     # As bytes, since Python 3.12 crashes if it collects a buffer's view along with a traceback.
     content = bytes(data_tree(run).to_netcdf(engine="h5netcdf"))
-    with atomic(folder / "posterior.nc") as file:
+    with atomic(path) as file:
         file.write(content)
-    work = folder / ".fields.partial"
-    try:
-        with storing(folder / "fields.xdmf"):
-            work.mkdir(exist_ok=True)
-            for number, mesh in enumerate(field_meshes(run.fields)):
-                _write_mesh(mesh, work / (f"fields_{number}.xdmf" if number else "fields.xdmf"))
-            for written in sorted(work.iterdir()):
-                written.replace(folder / written.name)
-    finally:
-        shutil.rmtree(work, ignore_errors=True)
-    write_json(folder / "summary.json", summary(run))
 
 
-def _write_mesh(mesh: Any, path: Path) -> None:
-    # HDF5 may crash on a full disk, so plain writes first try the room that it will need.
-    arrays = [mesh.points, mesh.cells[0].data, *mesh.point_data.values(), *mesh.cell_data.values()]
-    with path.open("wb") as file:
-        for array in arrays:
-            file.write(bytes(np.asarray(array).nbytes + _HDF5_OVERHEAD))
-        flush_to_disk(file)
-    path.unlink()
-    try:
-        mesh.write(path)
-    except RuntimeError as error:  # h5py's word for a failed write
-        raise OSError(str(error)) from None
+def _write_summary(run: Results, path: Path) -> None:
+    write_json(path, summary(run))
 
 
 def summary(run: Results) -> dict[str, Any]:

@@ -13,14 +13,19 @@ SAMPLER_ARRAYS = "sampler."  # the start of their names; results need none of th
 
 
 class ChainFiles:
-    """A checkpoint names the length and checksum of its trace; whatever follows is ignored."""
+    """A checkpoint names the length and checksum of its trace; whatever follows is ignored.
+
+    One that is written outlasts a kill, and one that is then flushed a power cut. Only a flushed
+    one becomes the previous checkpoint, so there is always one to fall back on.
+    """
 
     def __init__(self, run_folder: Path, number: int) -> None:
         self._folder = run_folder / "chains" / str(number)
         self._latest = self._folder / "checkpoint.npz"
         self._previous = self._folder / "previous.npz"
         self._trace = self._folder / "trace.f64"
-        self._length, self._checksum, self._latest_is_good = 0, 0, True
+        self._length, self._checksum, self._latest_is_safe = 0, 0, True
+        self._unflushed = False
 
     def write(self, checkpoint: ArrayStore, new_rows: bytes) -> None:
         length, checksum = self._length + len(new_rows), zlib.crc32(new_rows, self._checksum)
@@ -30,11 +35,19 @@ class ChainFiles:
                 file.seek(self._length)
                 file.write(new_rows)
                 file.truncate()
-                flush_to_disk(file)
         notes = {**checkpoint.notes, "trace": {"bytes": length, "crc32": checksum}}
-        keep_as = self._previous if self._latest_is_good else None
-        ArrayStore(notes, checkpoint.arrays).write(self._latest, keep_as)
-        self._length, self._checksum, self._latest_is_good = length, checksum, True
+        keep_as = self._previous if self._latest_is_safe else None
+        # The very first has nothing to fall back on, so it must not appear before it is whole.
+        if first := not (self._latest.exists() or self._previous.exists()):
+            flush_to_disk(self._trace)
+        ArrayStore(notes, checkpoint.arrays).write(self._latest, keep_as, flush=first)
+        self._length, self._checksum = length, checksum
+        self._latest_is_safe, self._unflushed = first, not first
+
+    def flush(self) -> None:
+        if self._unflushed:
+            flush_to_disk(self._trace, self._latest)
+            self._latest_is_safe, self._unflushed = True, False
 
     def read(self, skip: str | tuple[str, ...] = ()) -> ChainRecord | None:
         """The latest checkpoint that is intact, or None if the chain has never written one."""
@@ -47,7 +60,7 @@ class ChainFiles:
                     damage.append(str(error))
                 continue
             if damage:
-                self._latest_is_good = False
+                self._latest_is_safe = False
                 step = record.checkpoint.notes["steps"]
                 notice(f"{damage[0]} Going back to the checkpoint before it, at step {step}.")
             return record

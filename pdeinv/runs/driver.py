@@ -5,7 +5,7 @@ import signal
 import threading
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from types import FrameType
 from typing import Any, Self
 
@@ -19,8 +19,11 @@ from pdeinv.runs.schedule import NextRound, Schedule, WarmupSpan
 from pdeinv.runs.settings import Settings
 from pdeinv.runs.store import Store
 
-_BATCH_SECONDS = 0.2
-_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGUSR1)
+# Open MPI's mpirun sends SIGKILL 0.25 s after SIGTERM, and Python sees no signal during a solve.
+# So batches are short, and a step that is too slow for that is saved without being asked.
+_BATCH_SECONDS, _SLOW_STEP_SECONDS = 0.05, 0.1
+_UNASKED_SHARE, _UNASKED_SECONDS = 0.01, 0.1  # of the time so far, and on top, that this may take
+_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGUSR1, signal.SIGHUP)
 _ECHO_SECONDS = 2.0  # a launcher may pass on a signal that this rank has already had
 
 
@@ -33,7 +36,9 @@ class StopRequest:
 
     def __enter__(self) -> Self:
         if threading.current_thread() is threading.main_thread():
-            self._handlers = {number: signal.signal(number, self._note) for number in _SIGNALS}
+            under_nohup = signal.getsignal(signal.SIGHUP) == signal.SIG_IGN
+            for number in _SIGNALS[:-1] if under_nohup else _SIGNALS:
+                self._handlers[number] = signal.signal(number, self._note)
         return self
 
     def __exit__(self, *exception: object) -> None:
@@ -44,7 +49,8 @@ class StopRequest:
         if not self.number:
             self.number, self._when = number, time.monotonic()
             if self._announce:
-                os.write(2, b"\nStopping at the next checkpoint...\n")
+                with suppress(OSError):
+                    os.write(2, b"\nStopping at the next checkpoint...\n")
         elif number == signal.SIGINT and time.monotonic() - self._when > _ECHO_SECONDS:
             raise KeyboardInterrupt
 
@@ -68,8 +74,8 @@ class Driver:
     ) -> None:
         self._posterior, self._groups, self._chains = posterior, groups, chains
         self._schedule, self._request, self._deadline = schedule, request, deadline
-        self._saved_at: dict[int, tuple[int, bool]] = {}
         self._saved, self._batch = time.monotonic(), 1
+        self._spare_seconds = _UNASKED_SECONDS
 
     @contextmanager
     def accounted(self, chain: Chain, phase: str) -> Iterator[None]:
@@ -95,9 +101,6 @@ class Driver:
     def run(self, store: Store, settings: Settings, shown: bool) -> None:
         """Advance to the end, the deadline or a signal. Save now and then, and at the end."""
         world, schedule = self._groups.world, self._schedule
-        self._saved_at = {
-            chain.number: (chain.sampler.steps, chain.ended) for chain in self._chains
-        }
         self._saved, stopped = time.monotonic(), False
         for chain in self._chains:
             chain.ended = False
@@ -128,9 +131,16 @@ class Driver:
             now = time.monotonic()
             fitting = int(steps * min(_BATCH_SECONDS, interval) / (now - began)) + 1
             due, batch = now - self._saved >= interval, min(fitting, 4 * self._batch)
-            stop, due, self._batch = self._confer(due, batch)
+            self._spare_seconds += _UNASKED_SHARE * (now - began)
+            unasked = now - began > steps * _SLOW_STEP_SECONDS and self._spare_seconds > 0
+            stop, due, unasked, self._batch = self._confer(due, unasked, batch)
             if due and not stop:
                 self._save(store)
+            elif unasked or stop:  # all chains first, since a kill may not wait for the disk
+                now = time.monotonic()
+                for chain in self._chains:
+                    store.write(chain)
+                self._spare_seconds -= time.monotonic() - now
         # The others may take much longer, and a kill meanwhile must not cost this group its work.
         if stop or not settings.open_ended:
             self._save(store)
@@ -172,16 +182,14 @@ class Driver:
                     break
         return steps
 
-    def _confer(self, due: bool, batch: int) -> tuple[bool, bool, int]:
-        """Whether any rank must stop, and the first rank's word on the checkpoint and batch."""
-        view = self._groups.anyone_stops(self._must_stop()), due, batch
+    def _confer(self, due: bool, unasked: bool, batch: int) -> tuple[bool, bool, bool, int]:
+        """Whether any rank must stop, and the first rank's word on checkpoints and the batch."""
+        view = self._groups.anyone_stops(self._must_stop()), due, unasked, batch
         views = self._groups.group.allgather(view)
-        return any(stop for stop, _, _ in views), views[0][1], views[0][2]
+        _, due, unasked, batch = views[0]
+        return any(stop for stop, *_ in views), due, unasked, batch
 
     def _save(self, store: Store) -> None:
         for chain in self._chains:
-            # Saving a state twice would push the one before it, the fallback, off the disk.
-            if (state := (chain.sampler.steps, chain.ended)) != self._saved_at[chain.number]:
-                store.save(chain)
-                self._saved_at[chain.number] = state
+            store.save(chain)
         self._saved = time.monotonic()

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import errno
-import fcntl
 import os
 import shutil
 from collections.abc import Callable
@@ -13,10 +11,10 @@ from typing import Any
 
 from pdeinv.core.atomic import storing
 from pdeinv.core.errors import InputError, notice
+from pdeinv.runs.lock import LOCK, FolderLock
 from pdeinv.runs.record import new_record, parse_record, write_record
 
 RECORD, SETUP, START, INPUTS = "run.json", "setup.npz", "start.npz", "inputs"
-_LOCK = "run.lock"
 # A run that replaces another waits in a subfolder, whose name tells how far it has come.
 _IN_SETUP, _STARTED, _MOVING = ".next", ".started", ".moving"
 # All that a run writes, and so all that replacing it may delete.
@@ -31,7 +29,7 @@ def read_record(path: Path) -> dict[str, Any]:
         return parse_record(path / RECORD)
     if any(os.access(path / name, os.F_OK) for name in (_STARTED, _MOVING)):
         raise InputError(f"The run in {path} has not reached its first checkpoint: resume it.")
-    advice = " It was stopped as it began: start it again." * os.access(path / _LOCK, os.F_OK)
+    advice = " It was stopped as it began: start it again." * os.access(path / LOCK, os.F_OK)
     raise InputError(f"{path} holds no run: there is no {RECORD} in it.{advice}")
 
 
@@ -48,17 +46,11 @@ class RunFolder:
         self.record: dict[str, Any] = {}
         self._provisional = False
         try:
-            self._made_folder, self._was_ours = not path.exists(), (path / _LOCK).exists()
+            self._made_folder, self._was_ours = not path.exists(), (path / LOCK).exists()
             path.mkdir(parents=True, exist_ok=True)
-            self._lock = os.open(path / _LOCK, os.O_RDWR | os.O_CREAT, 0o666)
+            self._lock = FolderLock(path)
         except OSError as error:
             raise InputError(f"Cannot use {path} as a run folder: {error.strerror}.") from None
-        try:
-            fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except OSError as error:
-            if error.errno in (errno.EAGAIN, errno.EACCES):  # else the file system has no locks
-                os.close(self._lock)
-                raise InputError(f"Another process is writing to {path}.") from None
 
     @classmethod
     def create(cls, path: Path, force: bool) -> RunFolder:
@@ -66,7 +58,7 @@ class RunFolder:
 
     @classmethod
     def reopen(cls, path: Path) -> RunFolder:
-        if not os.access(path / _LOCK, os.F_OK):
+        if not os.access(path / LOCK, os.F_OK):
             read_record(path)  # leave no lock in a folder that is not a run's
         return cls(path)._opened(cls._read)
 
@@ -92,7 +84,7 @@ class RunFolder:
         path, present = self.path, _contents(self.path)
         has_record, has_chains = (path / RECORD).exists(), (path / "chains").is_dir()
         if present and not (self._was_ours or (has_record and has_chains)):
-            (path / _LOCK).unlink()
+            (path / LOCK).unlink()
             raise InputError(
                 f"{path} is not a run folder, and a run would overwrite its {present[0].name}."
             )
@@ -142,10 +134,11 @@ class RunFolder:
                 shutil.rmtree(self.writing_to)
             elif failed and self._provisional:
                 _clear(self.path)
-                (self.path / _LOCK).unlink()
-                if self._made_folder:
-                    self.path.rmdir()
-        os.close(self._lock)
+                (self.path / LOCK).unlink()
+        self._lock.release()
+        if failed and self._provisional and self._made_folder:
+            with suppress(OSError):
+                self.path.rmdir()
 
 
 def _contents(path: Path) -> list[Path]:

@@ -11,6 +11,7 @@ from typing import Any, Self
 from pdeinv.results.text import duration
 
 _FIRST_LINE_SECONDS, _LONGEST_SILENCE = 5.0, 300.0
+_REDRAW_SECONDS = 0.2
 
 
 def _on_terminal() -> bool:
@@ -55,6 +56,7 @@ class Progress:
             )
             self._task = self._bar.add_task("", total=self._total, status="")
             self._bar.start()
+            self._next_line = 0.0
         return self
 
     def __exit__(self, *exception: object) -> None:
@@ -68,7 +70,7 @@ class Progress:
 
     def update(self, done: int, phase: str, acceptance: float) -> None:
         elapsed = time.monotonic() - self._began
-        if not self._shown or (self._bar is None and elapsed < self._next_line):
+        if not self._shown or elapsed < self._next_line:
             return
         rate = max(done - self._first, 1) / elapsed
         phase = phase.replace("warmup", "warm-up")
@@ -81,6 +83,7 @@ class Progress:
             print(f"{phase:8} {status}", file=sys.stderr, flush=True)
             self._next_line = elapsed + min(max(elapsed, _FIRST_LINE_SECONDS), _LONGEST_SILENCE)
         else:
+            self._next_line = elapsed + _REDRAW_SECONDS
             self._bar.update(
                 self._task,
                 description=phase,

@@ -7,9 +7,11 @@ from pathlib import Path
 from typing import Any
 
 from pdeinv.core.array_store import ArrayStore
+from pdeinv.core.console import forgiving_output
 from pdeinv.core.errors import DamagedFileError
 from pdeinv.parallel.backend import MPI
 from pdeinv.parallel.failure import on_root, together
+from pdeinv.parallel.messages import unlimited
 from pdeinv.results.outputs import write_outputs
 from pdeinv.results.pooling import ChainRecord, pool
 from pdeinv.runs.chain import Chain
@@ -33,6 +35,7 @@ class Store:
     ) -> None:
         self.world, self.path, self._folder, self._resumes = world, path, folder, resumes
         self._files: dict[int, ChainFiles] = {}
+        self._written: dict[int, tuple[int, bool]] = {}
 
     def with_folder(self, work: Callable[[RunFolder], Any]) -> Any:
         """What the first rank makes of the folder, if there is one."""
@@ -62,18 +65,28 @@ class Store:
         notes = chain.comm.bcast(record and record.checkpoint.notes)
         if notes is not None:
             chain.restore(record.checkpoint if record else ArrayStore(notes))
+            self._written[chain.number] = chain.sampler.steps, chain.ended
         return notes is not None
 
     def commit(self) -> None:
         """All chains have started, so the input is good."""
         self.with_folder(lambda folder: folder.commit(self._settings.stored()))
 
-    def save(self, chain: Chain) -> None:
-        """Write a checkpoint. For the chain's own ranks."""
-        if self.path is not None:
+    def write(self, chain: Chain) -> None:
+        """Write a checkpoint that outlasts a kill. For the chain's own ranks."""
+        state = chain.sampler.steps, chain.ended
+        # Writing a state twice would push the one before it, the fallback, off the disk.
+        if self.path is not None and state != self._written.get(chain.number):
             checkpoint, files = chain.checkpoint(), self._files[chain.number]
             on_root(chain.comm, lambda: files.write(checkpoint, bytes(chain.trace)))
             chain.trace.clear()
+            self._written[chain.number] = state
+
+    def save(self, chain: Chain) -> None:
+        """Write one that outlasts a power cut too. For the chain's own ranks."""
+        if self.path is not None:
+            self.write(chain)
+            on_root(chain.comm, self._files[chain.number].flush)
 
     def examine[T](self, chains: Sequence[Chain], work: Callable[[Run], T]) -> T:
         """What the first rank makes of the run as it stands."""
@@ -84,7 +97,7 @@ class Store:
                 for chain, checkpoint in zip(chains, checkpoints, strict=True)
                 if chain.comm.rank == 0
             }
-        gathered: Any = self.world.gather(own)
+        gathered: Any = unlimited(self.world).gather(own)
 
         def pooled() -> Run:
             records = {number: record for some in gathered for number, record in some.items()}
@@ -115,7 +128,8 @@ def open_store(
         if path is not None and world.rank == 0:
             folder = RunFolder.reopen(path) if resume else RunFolder.create(path, force)
     try:
-        yield Store(world, path, folder, resume)
+        with forgiving_output():  # a run is worth more than its log
+            yield Store(world, path, folder, resume)
     except Exception:  # but not Ctrl-C, after which the run can be resumed
         failed = True
         raise

@@ -117,7 +117,7 @@ def kill_while_publishing(folder):
     expected = problem.sample(folder / "whole", progress=False)
 
     def attempt():
-        kill_at_change(1, out / ".fields.partial", events=["open"])
+        kill_at_change(1, out / ".fields.h5.partial", events=["open"])
         problem.sample(out, progress=False)
 
     assert in_child(attempt) == KILLED
