@@ -9,6 +9,7 @@ from typing import Any
 import pdeinv
 from pdeinv.cli.common import QUIET, argument, command, conclude, say
 from pdeinv.core.errors import InputError, PdeinvError
+from pdeinv.files.suffixes import output_suffix
 from pdeinv.parallel.failure import on_root
 
 _PROBLEM = (
@@ -72,9 +73,10 @@ def check(arguments: Namespace) -> None:
 
 def _draw_prior(problem: Any, path: Path) -> None:
     from pdeinv.parallel.backend import MPI
-    from pdeinv.report.prior_picture import DRAWS, write_prior_picture
+    from pdeinv.report.prior_picture import DRAWS, SUFFIXES, write_prior_picture
     from pdeinv.report.scene import scene_of_fields
 
+    on_root(MPI.COMM_WORLD, lambda: output_suffix(path, SUFFIXES))
     draws = [pdeinv.draw_prior(problem.prior, seed) for seed in range(DRAWS)]
     scene = scene_of_fields([*draws], problem.likelihood.model)
     on_root(MPI.COMM_WORLD, lambda: write_prior_picture(scene, [d.theta for d in draws], path))
@@ -97,13 +99,25 @@ def run(arguments: Namespace) -> None:
     *_PROBLEM,
     argument(
         "--coefficient",
+        required=True,
+        metavar="TABLE",
+        help="a table of x, y and value; each cell takes the nearest row's value. With options: "
+        """'{ file = "k.csv", columns = { value = "K" } }'""",
+    ),
+    argument(
+        "--out",
         type=Path,
         required=True,
-        metavar="CSV",
-        help="a table of x, y and value; each cell takes the nearest row's value",
+        metavar="TABLE",
+        help="a .csv, .tsv, .xlsx, .npz or .mat file",
     ),
-    argument("--out", type=Path, required=True, metavar="CSV", help="the table to write"),
 )
 def forward(arguments: Namespace) -> None:
     """Predict the data for a given coefficient."""
-    _problem(arguments).forward(arguments.coefficient, arguments.out)
+    from pdeinv.problem.document import parse_value
+    from pdeinv.problem.tables import parse_table
+
+    named = arguments.coefficient
+    if named.startswith("{") and "=" in named:
+        named = parse_value(named, "--coefficient")
+    _problem(arguments).forward(parse_table(named, Path, "coefficient", "flag"), arguments.out)

@@ -7,6 +7,7 @@ from typing import Any
 import pdeinv
 from pdeinv.cli.common import QUIET, argument, command, conclude
 from pdeinv.core.errors import InputError, StorageError, notice, writing
+from pdeinv.files.suffixes import output_suffix
 from pdeinv.parallel.launcher import launched_rank
 
 _FOLDER = argument("folder", type=Path, metavar="DIR", help="the run folder")
@@ -50,6 +51,8 @@ def resume(arguments: Namespace) -> None:
 def report(arguments: Namespace) -> None:
     """Write a run's report as one HTML page, even while it is running."""
     if launched_rank() == 0:
+        if arguments.out is not None:
+            output_suffix(arguments.out, (".html", ".htm"))
         print(f"Wrote {_refreshed(arguments.folder).report(arguments.out)}")
 
 
@@ -88,8 +91,7 @@ def export(arguments: Namespace) -> None:
     folder, out = arguments.folder, arguments.out
     if launched_rank() > 0:
         return
-    if out.is_dir():
-        raise InputError(f"{out} is a folder: --out names the file to write.")
+    output_suffix(out, (".npz", ".zip"), lenient=True)
     if out.exists() and folder.resolve() in out.resolve().parents and not _is_export(out):
         raise InputError(f"{out} is part of the run: choose another --out.")
     images: dict[str, Any] = pdeinv.images(pdeinv.load(folder), arguments.grid)

@@ -1,14 +1,18 @@
 """EIT measurements, from files of named arrays and from plain tables."""
 
+from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from pdeinv.core.arrays import Array
-from pdeinv.core.errors import InputError
+from pdeinv.core.errors import InputError, unknown_name
 from pdeinv.files.tables.array_files import read_arrays
-from pdeinv.files.tables.reading import read_matrix, read_table
+from pdeinv.files.tables.ignored_columns import notice_column, notice_ignored
+from pdeinv.files.tables.no_data import without_codes, without_missing
+from pdeinv.files.tables.reading import load_table, read_matrix
+from pdeinv.files.tables.table_file import TableFile
 from pdeinv.files.text import PathLike, checked_file
 
 # Ours, then KTC2023's and KIT4's. Case does not matter.
@@ -33,49 +37,74 @@ class EITData(NamedTuple):
     measurements: Array | None = None
 
 
-def read_eit(path: PathLike, shape: tuple[int, int] | None = None) -> EITData:
+def read_eit(
+    path: PathLike,
+    shape: tuple[int, int] | None = None,
+    *,
+    decimal: str | None = None,
+    sheet: str | None = None,
+    rename: Mapping[str, str | int] | None = None,
+    encoding: str | None = None,
+    missing: Sequence[float | str] = (),
+    ignore: Sequence[str] = (),
+) -> EITData:
     """Read a .mat or .npz file as in KTC2023 and KIT4, or a table. See docs/eit.md.
 
     Args:
         shape: The numbers of injections and of measurements, for a file without patterns.
             A file with patterns has its own.
+        decimal, sheet, rename, encoding, missing, ignore: As for `read_table`. In a .mat or .npz
+            file, `sheet` names the variable that holds the voltages.
     """
-    file = checked_file(path)
+    file = TableFile(Path(path), rename or {}, decimal, sheet, encoding, missing, ignore)
+    return load_eit(file, shape)
+
+
+def load_eit(file: TableFile, shape: tuple[int, int] | None) -> EITData:
     found = _variables(file)
     injections, measurements = found.get("injections"), found.get("measurements")
     counts = [
         own.shape[1] if own is not None else shape and shape[axis]
         for axis, own in enumerate((injections, measurements))
     ]
-    voltages = _arranged(file, found["voltages"], counts) if found else _from_table(file, counts)
+    voltages = _matrix(file, found["voltages"], counts) if found else _from_table(file, counts)
     if np.isinf(voltages).any():
         raise InputError(f"{file}: a voltage is infinite. Mark a missing one with NaN.")
     return EITData(voltages, injections, measurements)
 
 
-def stored_patterns(path: PathLike) -> dict[str, Array]:
+def stored_patterns(file: TableFile) -> dict[str, Array]:
     """The "injections" and "measurements" that a file holds, if any."""
-    found = _variables(checked_file(path))
-    return {role: matrix for role, matrix in found.items() if role != "voltages"}
+    return {role: matrix for role, matrix in _variables(file).items() if role != "voltages"}
 
 
-def _variables(file: Path) -> dict[str, Array]:
-    if file.suffix.lower() not in (".mat", ".npz"):
+def _variables(file: TableFile) -> dict[str, Array]:
+    if checked_file(file.path).suffix.lower() not in (".mat", ".npz"):
         return {}
-    arrays, found = read_arrays(file), {}
+    arrays, found = read_arrays(file.path), {}
     by_name = {name.rpartition(".")[2].lower(): array for name, array in arrays.items()}
-    for role, names in _VARIABLES.items():
+    if {"value", *_PLACES} <= by_name.keys() or file.columns:
+        return {}  # the columns of a table
+    variables: dict[str, Sequence[str]] = dict(_VARIABLES)
+    if file.sheet is not None:
+        if file.sheet not in arrays:
+            raise InputError(f"{file}: {unknown_name('variable', file.sheet, arrays)}")
+        variables["voltages"], by_name[file.sheet.lower()] = [file.sheet], arrays[file.sheet]
+    for role, names in variables.items():
         if name := next((name for name in names if name.lower() in by_name), None):
             array = by_name[name.lower()]
             if array.ndim > 2 or not array.size:
                 raise InputError(f"{file}: '{name}' has the shape {array.shape}, and is no table.")
             found[role] = array.reshape(-1, 1) if array.ndim < 2 else array
-            if name.startswith("Uel"):  # a column for each injection
+            if name.rpartition(".")[2].lower().startswith("uel"):  # a column for each injection
                 found[role] = found[role].T
     if "voltages" not in found:
+        patterns = {name.lower() for names in _VARIABLES.values() for name in names}
+        spare = [name for name in arrays if name.lower() not in patterns] or list(arrays)
         raise InputError(
             f"{file} has none of the variables {', '.join(_VARIABLES['voltages'])}. "
-            f"It has: {', '.join(arrays)}."
+            f"It has: {', '.join(arrays)}. Name the one that holds the voltages, as with "
+            f"{file.remedy('sheet', max(spare, key=lambda name: arrays[name].size))}."
         )
     for role in found.keys() - {"voltages"}:
         found[role][:, np.isnan(found[role]).all(axis=0)] = 0.0  # a pattern that was left out
@@ -87,7 +116,7 @@ def _variables(file: Path) -> dict[str, Array]:
     return found
 
 
-def _arranged(file: Path, values: Array, counts: list[int | None]) -> Array:
+def _arranged(file: TableFile, values: Array, counts: list[int | None]) -> Array:
     """A row for each injection. A matrix is transposed if it fits no other way."""
     injections, measurements = counts
     if (
@@ -107,21 +136,48 @@ def _arranged(file: Path, values: Array, counts: list[int | None]) -> Array:
     )
 
 
-def _from_table(file: Path, counts: list[int | None]) -> Array:
+def _matrix(file: TableFile, values: Array, counts: list[int | None]) -> Array:
+    def places(coded: Any) -> str:
+        injection, measurement = np.argwhere(coded)[0] + 1
+        more = f" and {coded.sum() - 1} more" * bool(coded.sum() > 1)
+        return f"measurement {measurement} of injection {injection}{more}"
+
+    voltages = without_missing(file, _arranged(file, values, counts))
+    return without_codes(file, "the voltage", voltages, places, measured=True)
+
+
+def _names_places(file: TableFile) -> bool:
+    try:
+        return bool(load_table(file, _PLACES, drop_missing=False).headers)
+    except InputError:
+        return False
+
+
+def _from_table(file: TableFile, counts: list[int | None]) -> Array:
     """Columns named injection, measurement and value, or else a bare matrix or vector."""
     try:
-        table = read_table(file, ["value"], optional=_PLACES, drop_missing=False)
+        table = load_table(file, ["value"], _PLACES, drop_missing=False, measured=True)
     except InputError as as_columns:
+        if file.columns or file.ignore or _names_places(file):
+            raise
         try:
-            return _arranged(file, read_matrix(file), counts)
+            return _matrix(file, read_matrix(file), counts)
         except InputError as as_matrix:
+            if str(as_matrix) == str(as_columns):
+                raise
             raise InputError(
                 f"{as_matrix} Nor can it be read by named columns: {as_columns}"
             ) from None
+    notice_ignored(table, file)
     if not any(name in table for name in _PLACES):
+        for column in table.unread:
+            if column.kind == "other" and 1 < len(set(column.cells)) < len(table):
+                order = "so the rows are taken in the patterns' order. To give another, add "
+                notice_column(file, column, f", {order}the columns injection and measurement")
+                break
         return _arranged(file, table["value"][:, None], counts)
-    if absent := [name for name in _PLACES if name not in table]:
-        raise InputError(f"{file} has no column '{absent[0]}'.")
+    if not all(name in table for name in _PLACES):
+        load_table(file, ["value", *_PLACES])  # Its error says which is absent, and what to do.
     places = []
     for name, count in zip(_PLACES, counts, strict=True):
         numbers, most = table[name], count or 10_000

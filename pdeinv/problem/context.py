@@ -2,15 +2,17 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from pdeinv.core.arrays import Array
-from pdeinv.core.errors import InputError
+from pdeinv.core.arrays import Array, IntArray
+from pdeinv.core.errors import InputError, notice
 from pdeinv.core.hyperparameters import Hyperparameter
-from pdeinv.files.tables.reading import read_table
+from pdeinv.files.tables.ignored_columns import notice_ignored
+from pdeinv.files.tables.reading import load_table
+from pdeinv.files.tables.table import Table
+from pdeinv.files.tables.table_file import TableFile, listed_rows
 from pdeinv.parallel.failure import on_root
 from pdeinv.problem.parameters import Distribution
 
@@ -40,20 +42,52 @@ class Context:
         except InputError as error:
             raise InputError(f"The distribution of {name}: {error}") from None
 
-    def table(self, path: Path, columns: Sequence[str], **options: Any) -> Any:
-        """`read_table`, on the first rank for all."""
-        return on_root(self.comm, lambda: read_table(path, columns, **options))
+    def table(
+        self, file: TableFile, extra: Sequence[str] = (), *more: Any, **options: Any
+    ) -> Table:
+        """`load_table` for the coordinates and `extra` columns, on the first rank for all."""
+        return on_root(self.comm, lambda: load_table(file, [*self.axes, *extra], *more, **options))
 
-    def rows(self, source: Any, *extra: str) -> Any:
-        """Rows of coordinates and `extra` columns, from a list in the file or from a table."""
-        if not isinstance(source, Path):
-            return source
-        table = self.table(source, [*self.axes, *extra])
-        return np.column_stack([table[name] for name in (*self.axes, *extra)])
+    def points(self, source: Any) -> Any:
+        """Rows of coordinates, from a table, its file, or a list in the problem file."""
+        if isinstance(source, TableFile):
+            source, file = self.table(source), source
+            notice_ignored(source, file)
+        if isinstance(source, Table):
+            return np.column_stack([source[axis] for axis in self.axes])
+        return source
 
-    def nearest(self, path: Path, points: Array) -> Array:
+    def nearest(self, file: TableFile, points: Array) -> Array:
         """At each point, the value of the nearest row in a table of coordinates and values."""
         from scipy.spatial import KDTree
 
-        rows = self.rows(path, "value")
-        return rows[KDTree(rows[:, :-1]).query(points)[1], -1]
+        table = self.table(file, ["value"])
+        known, values = self.points(table), table["value"]
+        notice_ignored(table, file)
+        distinct = np.unique(np.column_stack([known, values]), axis=0, return_index=True)[1]
+        notice_repeats(file, table.rows[distinct], known[distinct], "Only one value is used there")
+        lower, upper = self.mesh.bounds
+        margin = (upper - lower).max() / 2
+        if (
+            np.ptp(values)
+            and not ((known > lower - margin) & (known < upper + margin)).all(1).any()
+        ):
+            notice(f"{file}: no row lies near the mesh. Check the coordinates and their unit.")
+        return values[KDTree(known).query(points)[1]]
+
+
+def notice_repeats(
+    file: TableFile, rows: IntArray, points: Array, meaning: str, tests: Any = None
+) -> None:
+    """Tell of rows at one position, unless they belong to different `tests`."""
+    if tests is not None:
+        numbers = {test: number for number, test in enumerate(dict.fromkeys(tests))}
+        points = np.column_stack([points, [numbers[test] for test in tests]])
+    _, group, counts = np.unique(points, axis=0, return_inverse=True, return_counts=True)
+    if (repeated := counts[group] > 1).any():
+        rows = np.sort(rows[group == group[repeated][0]])
+        notice(
+            f"{file}: {np.count_nonzero(repeated)} rows repeat a position, such as "
+            f"{listed_rows(rows)}. {meaning}. If they differ in time, depth or test, keep only "
+            "those that belong together."
+        )

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from pdeinv.core.errors import InputError
+from pdeinv.files.tables.table_file import OPTIONS
 from pdeinv.files.text import read_text
 
 # A quoted path with single backslashes, which TOML would take for escapes.
@@ -57,12 +58,16 @@ def parse_override(text: str) -> tuple[str, Any]:
     key, equals, value = (part.strip() for part in text.partition("="))
     if not equals or not all(key.split(".")) or not ("." in key or value.startswith("{")):
         raise InputError(f"--set takes section.key=VALUE, such as sampler.draws=500, not '{text}'.")
+    return key, parse_value(value, f"--set {key}")
+
+
+def parse_value(value: str, place: str) -> Any:
     try:
-        return key, tomllib.loads(f"value = {value}")["value"]
+        return tomllib.loads(f"value = {value}")["value"]
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         if value.startswith(("[", "{")):
-            raise InputError(f"--set {key}: {value} is not valid TOML: {error}.") from None
-        return key, value
+            raise InputError(f"{place}: {value} is not valid TOML: {error}.") from None
+        return value
 
 
 def apply_overrides(document: dict[str, Any], overrides: Mapping[str, Any]) -> None:
@@ -70,25 +75,27 @@ def apply_overrides(document: dict[str, Any], overrides: Mapping[str, Any]) -> N
         *path, last = key.split(".")
         table = document
         for depth, name in enumerate(path, start=1):
+            if isinstance(table.get(name), str) and [*path, last][depth] in ("file", *OPTIONS):
+                table[name] = {"file": table[name]}
             table = table.setdefault(name, {})
             if not isinstance(table, dict):
                 raise InputError(f"Cannot set {key}: {'.'.join(path[:depth])} is not a table.")
-        table[last] = _plain(value)
+        table[last] = as_toml(value)
 
 
-def _plain(value: Any) -> Any:
+def as_toml(value: Any) -> Any:
     """Python's tuples, paths and arrays as TOML would give them."""
     if isinstance(value, Path):
         return str(value)
     if isinstance(value, Mapping):
-        return {key: _plain(inner) for key, inner in value.items()}
+        return {key: as_toml(inner) for key, inner in value.items()}
     if isinstance(value, list | tuple):
-        return [_plain(inner) for inner in value]
+        return [as_toml(inner) for inner in value]
     return value.tolist() if hasattr(value, "tolist") else value
 
 
 def strings_in(value: Any) -> set[str]:
-    value = _plain(value)
+    value = as_toml(value)
     if isinstance(value, dict | list):
         inner = value.values() if isinstance(value, dict) else value
         return set().union(*map(strings_in, inner))

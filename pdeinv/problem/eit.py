@@ -10,14 +10,16 @@ from pdeinv import likelihoods, models
 from pdeinv.core.arrays import Array
 from pdeinv.core.errors import InputError
 from pdeinv.core.hyperparameters import Hyperparameter
-from pdeinv.files.instruments import read_eit, stored_patterns
+from pdeinv.files.instruments import load_eit, stored_patterns
 from pdeinv.files.tables.reading import read_matrix
+from pdeinv.files.tables.table_file import TableFile
 from pdeinv.models.eit.drift import Drift
 from pdeinv.models.eit.reference import as_data, noise_sd
 from pdeinv.parallel.failure import on_root
 from pdeinv.problem.context import Context
 from pdeinv.problem.parameters import Parameter, ParameterOrValues
-from pdeinv.problem.section import InputFile, Resolver, Section, checked_by, in_data, parse
+from pdeinv.problem.section import Resolver, Section, checked_by, in_data, parse
+from pdeinv.problem.tables import DataSection, InputTable, names_a_table, table_or
 
 _PATTERNS = "injections", "measurements"
 _KINDS_OF_DRIFT: dict[str, Any] = dict.fromkeys(Drift._fields, (float, 0.0))
@@ -28,12 +30,11 @@ def _parse_drift(table: Any, resolve: Resolver) -> Section:
     return parse(_DriftTable, table, resolve)
 
 
-class EITData(Section):
-    file: InputFile
+class EITData(DataSection):
     noise_sd: Parameter
     relative_sd: float = 0.0
     noise_scale: Parameter = 1.0
-    reference: InputFile | None = None
+    reference: InputTable | None = None
     difference: bool = True
     fit_gains: bool = False
     drift: Annotated[Any, checked_by(_parse_drift)] = None
@@ -58,16 +59,16 @@ class EITData(Section):
     def _reference(self, model: Any, voltages: Array) -> Array:
         """The reference's voltages, for the amplitudes of the data's patterns."""
         assert self.reference is not None
-        found = read_eit(self.reference, voltages.shape)
+        found = load_eit(self.reference, voltages.shape)
         reference, wanted = found.voltages, ~np.isnan(voltages)
         if reference.shape != voltages.shape:
             raise InputError(
                 f"{self.reference} has {len(reference)} injections of {reference.shape[1]} "
                 f"measurements, but {self.file} has {len(voltages)} of {voltages.shape[1]}."
             )
-        own = read_eit(self.file, voltages.shape)
+        own = stored_patterns(self.source)
         for name, axis in zip(_PATTERNS, (1, 0), strict=True):
-            theirs, ours = getattr(found, name), getattr(own, name)
+            theirs, ours = getattr(found, name), own.get(name)
             if theirs is not None:
                 factors = _factors(theirs, getattr(model, name) if ours is None else ours)
                 used = (wanted & ~np.isnan(reference)).any(axis=axis)
@@ -96,18 +97,20 @@ def _factors(patterns: Array, wanted: Array) -> Array:
 
 
 def _parse_patterns(value: Any, resolve: Resolver) -> Any:
-    if isinstance(value, list):
-        return value
-    if not isinstance(value, str):
+    if not isinstance(value, list | str):
         raise InputError(f"Expected a pattern's name, a file or a list of rows, not {value!r}.")
-    return resolve(value) if Path(value).suffix else value
+    return value
+
+
+def _names_a_file(value: Any) -> bool:
+    return bool(Path(value).suffix) if isinstance(value, str) else names_a_table(value)
 
 
 class EIT(Section):
     data_section: ClassVar[type[Section]] = EITData
 
-    injections: Annotated[Any, checked_by(_parse_patterns)] = None
-    measurements: Annotated[Any, checked_by(_parse_patterns)] = None
+    injections: Annotated[Any, table_or(_parse_patterns, _names_a_file)] = None
+    measurements: Annotated[Any, table_or(_parse_patterns, _names_a_file)] = None
     current: float | None = None
     impedance: ParameterOrValues = None
     ground: str | None = None
@@ -117,10 +120,12 @@ class EIT(Section):
 
     def likelihood(self, context: Context, data: EITData) -> Any:
         def patterns() -> dict[str, Any]:
-            stored, given = stored_patterns(data.file), self.given(*_PATTERNS)
+            stored, given = stored_patterns(data.source), self.given(*_PATTERNS)
             if twice := [key for key in self.given(*_PATTERNS, "current") if _held(key, stored)]:
                 raise InputError(f"{data.file} holds its own patterns: leave out {twice[0]}.")
-            read = {key: read_matrix(v) if isinstance(v, Path) else v for key, v in given.items()}
+            read = {
+                key: read_matrix(v) if isinstance(v, TableFile) else v for key, v in given.items()
+            }
             return stored | read
 
         settings = self.given("current", "impedance", "ground", "electrodes", "degree", "solver")
@@ -131,7 +136,7 @@ class EIT(Section):
         model = models.EIT(context.mesh, **on_root(context.comm, patterns), **settings)
         shape = model.injections.shape[1], model.measurements.shape[1]
         with in_data():
-            voltages = on_root(context.comm, lambda: read_eit(data.file, shape).voltages)
+            voltages = on_root(context.comm, lambda: load_eit(data.source, shape).voltages)
             return data.likelihood(context, model, voltages)
 
 

@@ -1,16 +1,17 @@
 """The [prior] table. A section has the name and the arguments of its class in `pdeinv.priors`."""
 
 from dataclasses import replace
-from pathlib import Path
 from typing import Annotated, Any
 
 from pdeinv import priors
 from pdeinv.core.errors import InputError
 from pdeinv.core.limits import check_limit
+from pdeinv.files.tables.table_file import TableFile
 from pdeinv.problem.context import Context
 from pdeinv.problem.mesh import parse_mesh
 from pdeinv.problem.parameters import Parameter, ParameterOrValues, parse_parameter
 from pdeinv.problem.section import BadKeyError, Resolver, Section, checked_by, parse_one_of
+from pdeinv.problem.tables import table_or
 
 
 class TransformSection(Section):
@@ -47,20 +48,16 @@ def _parse_transform(table: Any, resolve: Resolver) -> Any:
     return parse_one_of(TRANSFORMS, table, resolve)
 
 
-def _parameter_or_file(value: Any, resolve: Resolver) -> Any:
-    return resolve(value) if isinstance(value, str) else parse_parameter(value, resolve)
-
-
 def _tau(value: Any, resolve: Resolver) -> Any:
     if not isinstance(value, dict) or "distribution" in value:
-        return _parameter_or_file(value, resolve)
+        return parse_parameter(value, resolve)
     if "type" not in value:
         raise InputError("This table needs a distribution, or the type of a prior.")
     return parse_one_of(PRIORS, value, resolve)
 
 
 # A file is a table of coordinates and values; each node takes the nearest.
-ParameterOrFile = Annotated[Any, checked_by(_parameter_or_file)]
+ParameterOrFile = Annotated[Any, table_or(parse_parameter)]
 
 
 class PriorSection(Section):
@@ -84,7 +81,7 @@ def _argument(context: Context, prefix: str, key: str, value: Any) -> Any:
             return value.build(context, f"{prefix}{key}_")
         except InputError as error:
             raise BadKeyError(key, str(error)) from None
-    if isinstance(value, Path):
+    if isinstance(value, TableFile):
         nodes = context.mesh.nodes
         return nodes.whole(context.nearest(value, nodes.points))
     return context.parameter(prefix + key, value)
@@ -101,7 +98,7 @@ class _OnBox(_Field):
 
 
 class Matern(_Field):
-    tau: Annotated[Any, checked_by(_tau)]
+    tau: Annotated[Any, table_or(_tau)]
     nu: Parameter = None
     stretch: list[float] | list[list[float]] | None = None
     angle: float | None = None

@@ -12,7 +12,8 @@ from typing import Any
 
 from pdeinv.core.arrays import Array, finite_array
 from pdeinv.core.errors import InputError, PdeinvWarning, SolveError, unknown_name
-from pdeinv.files.tables.writing import write_table
+from pdeinv.files.tables.table_file import TableFile
+from pdeinv.files.tables.writing import table_suffix, write_table
 from pdeinv.inference.posterior import Posterior
 from pdeinv.parallel.backend import MPI
 from pdeinv.parallel.failure import on_root, together
@@ -20,12 +21,13 @@ from pdeinv.parallel.ranks import split_ranks
 from pdeinv.problem.context import Context
 from pdeinv.problem.copies import copy_inputs
 from pdeinv.problem.darcy import Darcy
-from pdeinv.problem.document import apply_overrides, find_file, read_document, strings_in
+from pdeinv.problem.document import apply_overrides, as_toml, find_file, read_document, strings_in
 from pdeinv.problem.eit import EIT
 from pdeinv.problem.mesh import parse_mesh
 from pdeinv.problem.priors import parse_prior
 from pdeinv.problem.sampler import Output, Sampler
 from pdeinv.problem.section import BadDataError, Resolver, parse, parse_one_of
+from pdeinv.problem.tables import parse_table
 from pdeinv.runs.folder import RunFolder
 from pdeinv.runs.run import Run
 from pdeinv.runs.sampling import run_chains
@@ -103,25 +105,34 @@ class Problem:
         return Posterior(self.prior, self.likelihood)
 
     def forward(
-        self, coefficient: str | PathLike[str], out: str | PathLike[str] | None = None
+        self,
+        coefficient: str | PathLike[str] | Mapping[str, Any] | TableFile,
+        out: str | PathLike[str] | None = None,
     ) -> dict[str, Array]:
-        """The predicted data as named columns. Each cell takes the table's nearest value.
+        """The predicted data as named columns.
 
         Args:
-            out: A CSV file to write them to.
+            coefficient: A table of coordinates and values, of which each cell takes the nearest:
+                its file, or a dict such as {"file": "k.csv", "columns": {"value": "K"}}.
+            out: A file to write them to: .csv, .tsv, .xlsx, .npz or .mat.
         """
-        inputs = [*self._source, Path(coefficient), *self._files.values()]
-        if out is not None and Path(out).resolve() in [path.resolve() for path in inputs]:
-            raise InputError(f"{out} is one of the inputs: write to another file.")
+        if not isinstance(coefficient, TableFile):
+            named = as_toml(coefficient if isinstance(coefficient, Mapping) else Path(coefficient))
+            coefficient = parse_table(named, Path, "coefficient", "argument")
+        if out is not None:
+            inputs = [*self._source, coefficient.path, *self._files.values()]
+            if Path(out).resolve() in [path.resolve() for path in inputs]:
+                raise InputError(f"{out} is one of the inputs: write to another file.")
+            suffix = on_root(MPI.COMM_WORLD, lambda: table_suffix(Path(out)))
         model = self.likelihood.model
         with _building(""):
-            values = self._context.nearest(Path(coefficient), model.space.points)
+            values = self._context.nearest(coefficient, model.space.points)
         try:
             columns = self._data.columns_of(model, model.evaluate(values, {}))
         except SolveError as error:
             raise InputError(f"{coefficient}: {error}") from None
         if out is not None:
-            on_root(MPI.COMM_WORLD, lambda: write_table(Path(out), columns))
+            on_root(MPI.COMM_WORLD, lambda: write_table(Path(out), columns, suffix))
         return columns
 
     def check(self) -> Any:
@@ -154,7 +165,7 @@ class Problem:
         if settings.probes is not None or self._output.probes is None:
             return settings
         with _building("output"):
-            points = finite_array("probes", self._context.rows(self._output.probes))
+            points = finite_array("probes", self._context.points(self._output.probes))
         return replace(settings, probes=points.tolist())
 
     def _truth(self) -> Array | None:

@@ -4,7 +4,8 @@ from dataclasses import fields
 from typing import Annotated, Any
 
 from pdeinv.core.errors import InputError, unknown_name
-from pdeinv.problem.section import InputFile, Resolver, RowsOrFile, Section, checked_by
+from pdeinv.problem.section import Resolver, Section, checked_by
+from pdeinv.problem.tables import InputTable, RowsOrTable
 from pdeinv.runs.settings import CHECKPOINT_SECONDS, SAMPLERS, Settings
 
 _OPTIONS = (
@@ -23,8 +24,8 @@ def _parse_draws(value: Any, resolve: Resolver) -> int | str:
 
 
 class Output(Section):
-    probes: RowsOrFile = None
-    truth: InputFile | None = None
+    probes: RowsOrTable = None
+    truth: InputTable | None = None
     checkpoint_seconds: float | None = None
 
 

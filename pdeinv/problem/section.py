@@ -112,15 +112,5 @@ def _file(value: Any, resolve: Resolver) -> Path:
     return resolve(value)
 
 
-def _rows_or_file(value: Any, resolve: Resolver) -> Any:
-    if not isinstance(value, list):
-        return _file(value, resolve)
-    for row in value:
-        if not all(type(x) in (int, float) for x in (row if isinstance(row, list) else [row])):
-            raise InputError(f"Expected numbers, not {row!r}.")
-    return value
-
-
-# Every file must be named through one of these, so that the run folder gets a copy.
+# Every file must be named through a `Resolver`, so that the run folder gets a copy.
 InputFile = Annotated[Path, checked_by(_file)]
-RowsOrFile = Annotated[Any, checked_by(_rows_or_file)]

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from pdeinv.core.arrays import Theta
-from pdeinv.core.errors import InputError, StorageError, writing
+from pdeinv.core.errors import StorageError, writing
 from pdeinv.report.curves import draw_curve
 from pdeinv.report.field_panels import map_layout, shared_limits
 from pdeinv.report.maps import draw_map
@@ -14,15 +14,13 @@ from pdeinv.report.style import own_settings
 from pdeinv.results.fields import unknowns
 
 DRAWS, _ACROSS, _WIDTH = 6, 3, 3.6
-_SUFFIXES = (".png", ".pdf", ".svg", ".jpg")
+SUFFIXES = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
 
 
 def write_prior_picture(scene: Scene, thetas: Sequence[Theta], path: Path) -> None:
     """Draw a scene of `DRAWS` draws, each under the values of its hyperparameters."""
     from matplotlib.figure import Figure
 
-    if path.suffix.lower() not in _SUFFIXES:
-        raise InputError(f"A picture's name must end in {', '.join(_SUFFIXES)}, unlike {path}.")
     titles = [", ".join(f"{k} = {v:.3g}" for k, v in theta.items()) for theta in thetas]
     listed = unknowns(scene.fields)
     height = map_layout(scene, scene.fields[listed[0]], "z", _WIDTH)[0][1] + 0.3

@@ -66,3 +66,35 @@ def test_help_loads_no_heavy_library():
     result = run([sys.executable, "-X", "importtime", "-m", "pdeinv", "--help"])
     assert result.returncode == 0 and "resume" in result.stdout
     assert not re.search(r"\| +(numpy|mpi4py|dolfinx|pydantic)$", result.stderr, re.MULTILINE)
+
+
+@pytest.mark.filterwarnings("ignore:.*names no format")
+def test_forward_writes_the_format_that_its_suffix_names(tmp_path):
+    problem, heads = pdeinv.read_problem(write_problem(tmp_path)), tmp_path / "heads.csv"
+    starts = {".txt": b"x,y", "": b"x,y", ".run1": b"x,y", ".tsv": b"x\ty", ".mat": b"MATLAB"}
+    for suffix, start in (starts | {".XLSX": b"PK", ".npz": b"PK"}).items():
+        predicted = problem.forward(heads, out := tmp_path / f"out{suffix}")
+        assert out.read_bytes().startswith(start)
+        table = pdeinv.read_table(out, list(predicted))
+        np.testing.assert_allclose([*table.columns.values()], [*predicted.values()], rtol=1e-15)
+
+
+@pytest.mark.parametrize(
+    "command",
+    [
+        "export absent --out T.tif",
+        "export absent --out T.csv",
+        "report absent --out r.pdf",
+        "check problem.toml --set mesh.cells=[0,0] --picture p.html",
+        "forward problem.toml --set mesh.cells=[0,0] --coefficient absent --out f.vtu",
+    ],
+)
+def test_another_format_is_refused_before_any_work(tmp_path, monkeypatch, capsys, command):
+    monkeypatch.chdir(write_problem(tmp_path).parent)
+    *start, out = command.split()
+    for refused in True, False:
+        with pytest.raises(SystemExit, match="2"):
+            call(*start, out)
+        remedy = re.search(r"Name the file (\S+)\.\n", capsys.readouterr().err)
+        assert bool(remedy) == refused and not (tmp_path / out).exists()
+        out = remedy and remedy[1]

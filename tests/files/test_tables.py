@@ -44,7 +44,13 @@ SAME_AS_CLEAN = {
     "Fortran": "x y value\n 0.5D+00 2. -0.150025d4\n 3.0Q0 +4.5 2.0E-003\n",
     "order and extras": "Well,VALUE,y_m,x/m,\nB 1,-1500.25,2,0.5,dry\nB 2,0.002,4.5,3\n",
     "synonyms": "Easting,Northing,Observed\n0.5,2,-1500.25\n3,4.5,0.002\n",
-    "exact name first": "east,x,y,value\n9,0.5,2,-1500.25\n9,3,4.5,0.002\n",
+    "a copy": "east,x,y,value\n0.50,0.5,2,-1500.25\n3,3,4.5,0.002\n",
+    "GSLIB": "Survey 7\n4 2 1 1\nYlocation\nX  m\nwell no\nvalue\n2 .5 1 -1500.25\n4.5 3 2 .002\n",
+    "RDB": "# USGS\nsite\tx\ty\tvalue\n15s\t9n\tn\t8n\n01\t.5\t2\t-1500.25\n02\t3\t4.5\t.002\n",
+    "names with spaces": "name x y value\nMW 1 0.5 2 -1500.25\nOld mill pond 3 4.5 0.002\n",
+    "remarks with spaces": "id x y value note\nB1 0.5 2 -1500.25 read 2 times\nB2 3 4.5 0.002 ok\n",
+    "aligned names": "Well name  x  y  value\nMW 2       0.5  2  -1500.25\nC  3  4.5  0.002\n",
+    "unevenly aligned": "name x (m)  y  value\nB1 0.5  2  -1500.25\nB2 3  4.5  0.002\n",
     "title": "Heads; x, y and value\nSite,12\n\nx,y,value\n0.5,2,-1500.25\n,,\n\n3,4.5,0.002\n\n",
     "comments": "% made today\nx,y,value\n0.5,2,-1500.25 # low\n# checked\n3,4.5,0.002\n",
     "savetxt": "# value y x\n# x in metres\n-1500.25,2,0.5\n0.002,4.5,3\n",
@@ -70,6 +76,10 @@ def test_forms_give_the_clean_result(saved, form):
         ("id,x,y,value\nA,0.5,2,-1500.25\nB,3,4.5,0.002\nTotal,3.5,6.5,1\n", "line 4.*summary"),
         ("id,x,y,value\nA,0.5,2,-1500.25\n#3,1,1,1\nB,3,4.5,0.002\n", "line 3.*comment"),
         ("x (km),y (m),value\n0.5,2,-1500.25\n3,4.5,0.002\n", "different units"),
+        (
+            "east,x,y,value\n9,0.5,2,-1500.25\n9,3,4.5,0.002\n",
+            "'east' was ignored in favour of 'x'",
+        ),
         ("x,y,value,sd\n0.5,2,-1500.25,\n3,4.5,0.002,\n", "'sd' is empty"),
     ],
 )
@@ -85,7 +95,7 @@ def test_what_is_skipped_or_doubtful_is_announced(saved, text, notice):
     [
         ("", "no rows of numbers"),
         ("x,y,value\n", "line 1: there are no data"),
-        ("x,y,head\n1,2,3\n", r'line 1: there is no column .value.*rename = \{value = "head"\}'),
+        ("x,y,head\n1,2,3\n", r'line 1: there is no column .value.*rename=\{"value": "head"\}'),
         ("lon,lat,head\n1,2,3\n", "no column 'x' among 'lon', 'lat', 'head'"),
         ("Survey of 2024\n1 2 3\n", "line 1: .*If this line is a title"),
         ("# y x head\n1 2 3\n", "no column 'value'"),
@@ -100,6 +110,8 @@ def test_what_is_skipped_or_doubtful_is_announced(saved, text, notice):
         ("x,y,value\n#REF!,2,3\n", "line 2, column 'x'"),
         ("x,y,value\n1,5,2,5,3,5\n", "line 2: there are 6 cell.*decimal commas"),
         ("x,y,value\n1,2,3\n4,5", "line 3: there are 2 cell"),
+        ("id x y value\nB1 1 2 3 4\n", "line 2: there are 5 cell"),
+        ("id x y value\nMW 1 0.5 2 3\nMW 2 0.5 3\n", "line 3: there are 3 cell"),
         ("x y value error\n1 2 3 4\n1 2 4\n", "line 3: there are 3 cell"),
         ("id\tx\ty\tvalue\nA\t1\t2\t3\nB 2\t4\t5\n", "line 3: there are 3 cell"),
         ("x;y;value\n1,5;2;3\n4;5.25;6\n", r"line 3.*another decimal mark.*line 2"),
@@ -136,14 +148,9 @@ def test_missing_values_are_dropped_and_counted_or_kept(saved):
     assert_array_equal(table.rows, [3, 7])
     assert_array_equal(table.kept, [True, False, False, True, False])
     assert_array_equal(table["sd"], [1, 2])
-    whole = read_table(path, COLUMNS, drop_missing=False)
+    whole = read_table(path, COLUMNS, drop_missing=False, ignore=["sd"])
     assert_array_equal(whole["value"], [3, 3, np.nan, 6, 3])
     assert whole.dropped == 0
-
-
-def test_a_no_data_code_is_kept_with_a_notice(saved):
-    with pytest.warns(PdeinvWarning, match="-9999 in row 2"):
-        assert read_table(saved("x,y,value\n1,2,-9999\n"), COLUMNS)["value"] == [-9999]
 
 
 def test_rename(saved):

@@ -11,6 +11,8 @@ from pdeinv.core.errors import InputError, unknown_name
 from pdeinv.files.tables.cell_grid import check_archive
 from pdeinv.files.tables.column_names import WantedColumns
 from pdeinv.files.tables.matlab import read_matlab
+from pdeinv.files.tables.table import Table, Unread
+from pdeinv.files.tables.table_file import TableFile
 from pdeinv.files.text import check_unpacked_size, reading_as
 
 
@@ -46,13 +48,15 @@ def read_arrays(path: Path) -> dict[str, Array]:
         return {name: np.array(array, dtype=float) for name, array in real.items()}
 
 
-def stored_matrix(path: Path, arrays: Mapping[str, Array], variable: str | None) -> Array:
+def stored_matrix(file: TableFile, arrays: Mapping[str, Array], variable: str | None) -> Array:
     """The array `variable`, or the only one there is, with two dimensions."""
+    path = file.path
     if variable is None:
         names = [name for name, array in arrays.items() if array.size > 1] or list(arrays)
         if len(names) > 1:
             raise InputError(
-                f"{path} holds several arrays: {', '.join(names)}. Name the one to use."
+                f"{path} holds several arrays: {', '.join(names)}. Name the one to use, as with "
+                f"{file.remedy('sheet', names[0])}."
             )
         variable = names[0]
     if variable not in arrays:
@@ -67,8 +71,9 @@ def stored_matrix(path: Path, arrays: Mapping[str, Array], variable: str | None)
     return matrix
 
 
-def stored_columns(path: Path, wanted: WantedColumns, variable: str | None) -> dict[str, Array]:
+def stored_columns(wanted: WantedColumns) -> Table:
     """Columns from one matrix in their order, or from vectors by their names."""
+    file, path, variable = wanted.file, wanted.file.path, wanted.file.sheet
     arrays = read_arrays(path)
     prefix = "" if variable is None else f"{variable}."
     vectors = [
@@ -79,16 +84,22 @@ def stored_columns(path: Path, wanted: WantedColumns, variable: str | None) -> d
     header = [name.rpartition(".")[2] for name in vectors]
     several = len(vectors) > 1 and all(arrays[name].size > 1 for name in vectors[:2])
     if variable not in arrays and (wanted.fit(header) or several):
-        columns = {
-            name: stored_matrix(path, arrays, vectors[index]).ravel()
-            for name, index in wanted.positions(header, str(path)).items()
-        }
+        positions = wanted.positions(header, str(path))
+        columns = {k: stored_matrix(file, arrays, vectors[i]).ravel() for k, i in positions.items()}
         if len({len(column) for column in columns.values()}) > 1:
             lengths = ", ".join(f"{name} has {len(column)}" for name, column in columns.items())
             raise InputError(f"{path}: the columns differ in their number of values: {lengths}.")
-        return columns
-    matrix = stored_matrix(path, arrays, variable)
+        size = len(columns[wanted.required[0]])
+        unread = [
+            Unread(header[i], kind, [f"{value:.15g}" for value in arrays[vectors[i]].flat])
+            for i, kind in wanted.unread(header, positions).items()
+            if kind != "other" and arrays[vectors[i]].size == size
+        ]
+        headers = {name: header[index] for name, index in positions.items()}
+        return Table(columns, np.arange(1, size + 1), np.ones(size, dtype=bool), headers, unread)
+    matrix = stored_matrix(file, arrays, variable)
     if len(wanted.required) == 1 == len(matrix):
         matrix = matrix.T
     positions = wanted.in_order(matrix.shape[1], str(path))
-    return {name: matrix[:, index] for name, index in positions.items()}
+    columns = {name: matrix[:, index] for name, index in positions.items()}
+    return Table(columns, np.arange(1, len(matrix) + 1), np.ones(len(matrix), dtype=bool))

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 from pdeinv.core.errors import InputError
 from pdeinv.files.tables.numerals import StoredNumber, is_missing, is_number
+from pdeinv.files.tables.spaced_text import aligned_cells
 from pdeinv.files.text import check_unpacked_size, read_text, reading_as
 
 # In order of preference. A space stands for any run of white space.
@@ -18,6 +19,7 @@ DELIMITERS = ("\t", ";", "|", ",", " ")
 # "#N/A" and "#DIV/0!" are a spreadsheet's cells, not comments.
 COMMENT = re.compile(r"(?!#N/?A\b|#[A-Z/0]+[!?])(?:[#%!]+|//)")
 _RULE = re.compile(r"[-=_+|:*\s]*[-=_*]{4}[-=_+|:*\s]*|```\w*")
+_FIELD_FORMAT = re.compile(r"\d*[sdnSDN]")  # under the header of a USGS RDB file
 _WORD = re.compile(r'"([^"]*)"|([^ \t]+)')
 _NUMERIC_RUN = re.compile(r"[-+.\deEdD]+[\s,;|][-+.\deEdD\s,;|]*")
 
@@ -45,6 +47,9 @@ def read_delimited(path: Path, decimal: str | None, encoding: str | None) -> Cel
     declared = re.fullmatch(r'"?sep=(.)"?', lines[0], re.IGNORECASE)  # Excel's convention
     if declared:
         lines[0] = ""
+    names = _geo_eas_names(lines)
+    if names:
+        lines[: len(names) + 2] = [""] * (len(names) + 2)
     delimiter = declared[1] if declared else _find_delimiter(lines, decimal)
     grid = CellGrid(str(path), [], delimiter)
     index = 0
@@ -60,7 +65,28 @@ def read_delimited(path: Path, decimal: str | None, encoding: str | None) -> Cel
             cells = split_line(line, delimiter)
         if any(cells):
             grid.rows.append(Row(number, cells))
+    if names:
+        grid.rows.insert(0, Row(3, names))
+    elif delimiter == " ":
+        aligned = aligned_cells([lines[row.number - 1] for row in grid.rows])
+        grid.rows = [Row(n, new or old) for (n, old), new in zip(grid.rows, aligned, strict=True)]
     return grid
+
+
+def _geo_eas_names(lines: list[str]) -> list[str]:
+    """GSLIB and Geo-EAS files have a title, the number of columns, and a line for each name."""
+    counted = re.fullmatch(r"\s*(\d{1,4})(\s.*)?", lines[1]) if len(lines) > 3 else None
+    count = int(counted[1]) if counted else 0
+    names = [line.strip() for line in lines[2 : 2 + count]]
+    first = next((line for line in lines[2 + count : 9 + count] if line.strip()), "")
+    if len(first.replace(",", " ").split()) != count and len(first.split()) != count:
+        return []
+    if not all(name[:1].isalpha() and not is_missing(name) for name in names) or any(
+        looks_like_data(Row(0, name.split())) for name in names
+    ):
+        return []
+    # Geo-EAS puts a unit after the name.
+    return [re.sub(r"(?:\s{2,}|\t)([^(\[\s]\S*).*", r" (\1)", name) for name in names]
 
 
 def split_line(line: str, delimiter: str) -> list[str]:
@@ -129,7 +155,9 @@ def _tabs_only_align(lines: list[str]) -> bool:
 
 
 def is_rule(row: Row) -> bool:
-    """Whether a row is only a line drawn under a header or round a table."""
+    """Whether a row is only a line drawn under a header or round a table, or fields' widths."""
+    if all(map(_FIELD_FORMAT.fullmatch, row.cells)) and any(c[0].isdigit() for c in row.cells):
+        return True
     return all(_RULE.fullmatch(cell[:200]) or not cell for cell in row.cells)
 
 

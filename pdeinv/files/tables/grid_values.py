@@ -1,5 +1,7 @@
 """The numbers of a grid of cells, as named columns or as a matrix."""
 
+import numpy as np
+
 from pdeinv.core.arrays import Array
 from pdeinv.core.errors import InputError
 from pdeinv.files.tables.cell_grid import CellGrid, Row
@@ -13,12 +15,13 @@ from pdeinv.files.tables.layout import (
     without_footnotes,
 )
 from pdeinv.files.tables.numerals import is_missing, is_number, parse_numbers
+from pdeinv.files.tables.spaced_text import joined_text, notice_doubtful_name
+from pdeinv.files.tables.table import Table, Unread
+from pdeinv.files.tables.table_file import TableFile
 
 
-def grid_columns(
-    grid: CellGrid, wanted: WantedColumns, decimal: str | None
-) -> tuple[dict[str, Array], list[int]]:
-    """The wanted columns of all data rows, and the rows' numbers in the file."""
+def grid_columns(grid: CellGrid, wanted: WantedColumns) -> Table:
+    """The wanted columns of all data rows."""
     header = find_header(grid, wanted)
     if header is None:
         rows = without_footnotes(grid, grid.rows[first_data_row(grid) :])
@@ -30,13 +33,46 @@ def grid_columns(
         width = len(header.cells)
         if _has_row_names(grid, rows, width):
             rows = [Row(row.number, row.cells[1:]) for row in rows]
+        elif grid.delimiter == " ":
+            rows = _with_joined_names(grid, rows, width, list(positions.values()))
     notice_commented_rows(grid, width)
     labels = {index: f"'{name}'" for name, index in positions.items()}
-    values = _values(grid, rows, width, labels, decimal, pad=header is not None)
-    return dict(zip(positions, values.T, strict=True)), [row.number for row in rows]
+    values = _values(grid, rows, width, labels, wanted.file, pad=header is not None)
+    names = header.cells if header else []
+    unread = [
+        Unread(names[i], kind, [row.cells[i] if i < len(row.cells) else "" for row in rows])
+        for i, kind in wanted.unread(names, positions).items()
+    ]
+    return Table(
+        dict(zip(positions, values.T, strict=True)),
+        np.array([row.number for row in rows]),
+        np.ones(len(rows), dtype=bool),
+        {name: names[index] for name, index in positions.items() if names},
+        unread,
+    )
 
 
-def grid_matrix(grid: CellGrid, decimal: str | None) -> Array:
+def _with_joined_names(grid: CellGrid, rows: list[Row], width: int, used: list[int]) -> list[Row]:
+    """Rows in which a name such as "MW 1" is one cell again."""
+    result, stems, told = [], set(), False
+    for row in rows:
+        too_long = len(row.cells) > width and filled_width([row]) > width
+        if too_long and (found := joined_text(row.cells[: filled_width([row])], width, used)):
+            cells, index = found
+            told = told or notice_doubtful_name(grid.place(row.number), cells, index)
+            if cells[index].split()[-1].isdigit():
+                stems.add((index, row.cells[index]))
+            row = Row(row.number, cells)
+        result.append(row)
+    for row in result if stems else ():
+        # Beside "MW 1", a row named "MW" has lost a value, and its number has moved up.
+        for index, name in enumerate(row.cells):
+            if (index, name) in stems:
+                raise _ragged(grid, Row(row.number, row.cells[1:]), width)
+    return result
+
+
+def grid_matrix(grid: CellGrid, file: TableFile) -> Array:
     """All the numbers of a grid, without any labels of its rows and columns."""
     rows = without_footnotes(grid, grid.rows[first_data_row(grid) :])
     counted = ["", *map(str, range(len(rows[0].cells) - 1))]
@@ -46,7 +82,7 @@ def grid_matrix(grid: CellGrid, decimal: str | None) -> Array:
     while first < width - 1 and all(_is_label(row.cells[first : first + 1]) for row in rows):
         first += 1
     labels = {index: str(index + 1) for index in range(first, width)}
-    return _values(grid, rows, width, labels, decimal, pad=False)
+    return _values(grid, rows, width, labels, file, pad=False)
 
 
 def _is_label(cells: list[str]) -> bool:
@@ -66,7 +102,7 @@ def _values(
     rows: list[Row],
     width: int,
     labels: dict[int, str],
-    decimal: str | None,
+    file: TableFile,
     pad: bool,
 ) -> Array:
     """The columns in `labels` as a matrix. With `pad`, unused last cells may be left out."""
@@ -86,7 +122,7 @@ def _values(
         row, column = divmod(index, len(used))
         return f"{grid.place(rows[row].number)}, column {labels[used[column]]}"
 
-    return parse_numbers(cells, locate, decimal, grid.delimiter).reshape(len(rows), len(used))
+    return parse_numbers(cells, locate, file, grid.delimiter).reshape(len(rows), len(used))
 
 
 def _ragged(grid: CellGrid, row: Row, width: int) -> InputError:

@@ -8,6 +8,7 @@ import numpy as np
 
 from pdeinv.core.arrays import Array
 from pdeinv.core.errors import InputError
+from pdeinv.files.tables.table_file import TableFile
 
 # Names the file, line and column of the cell with a given index.
 type Locator = Callable[[int], str]
@@ -57,23 +58,32 @@ def is_missing(cell: str) -> bool:
 
 def is_number(cell: str) -> bool:
     """Whether `cell` is a number with either decimal mark."""
+    return loose_number(cell) is not None
+
+
+def loose_number(cell: str) -> float | None:
+    """The value of `cell` with whichever decimal mark it has, or None."""
     text = _tidy(cell)
-    return _value(text, ".") is not None or _value(text, ",") is not None
+    value = _value(text, ".")
+    return _value(text, ",") if value is None else value
 
 
 def parse_numbers(
-    cells: Sequence[str], locate: Locator, decimal: str | None, delimiter: str | None
+    cells: Sequence[str], locate: Locator, file: TableFile, delimiter: str | None
 ) -> Array:
     """The values of all the cells of one file, with NaN where one is missing."""
-    mark = decimal or _decimal_mark(cells, locate, delimiter)
+    if marks := {code.casefold() for code in file.missing if isinstance(code, str)}:
+        cells = ["" if cell.casefold() in marks else cell for cell in cells]
+    mark = file.decimal or _decimal_mark(cells, locate, file, delimiter)
     values = np.empty(len(cells))
     for index, cell in enumerate(cells):
         value = _parse(cell, "." if isinstance(cell, StoredNumber) else mark)
         if value is None:
             wanted = f"a number with '{mark}' as decimal mark" if is_number(cell) else "a number"
+            advice = f", or if it marks a missing value, give {file.remedy('missing', [cell])}"
             raise InputError(
-                f"{locate(index)}: '{cell[:40]}' is not {wanted}. Correct it, or write NA for a "
-                "missing value."
+                f"{locate(index)}: '{cell[:40]}' is not {wanted}. Correct it"
+                f"{'' if is_number(cell) or len(cell) > 40 else advice}."
             )
         if math.isinf(value):
             raise InputError(f"{locate(index)}: '{cell[:40]}' is too large a number.")
@@ -92,7 +102,9 @@ def _parse(cell: str, mark: str) -> float | None:
     return math.nan if is_missing(cell) else _value(_tidy(cell), mark)
 
 
-def _decimal_mark(cells: Sequence[str], locate: Locator, delimiter: str | None) -> str:
+def _decimal_mark(
+    cells: Sequence[str], locate: Locator, file: TableFile, delimiter: str | None
+) -> str:
     """The one decimal mark that the cells show. "1,234" alone does not show it."""
     if delimiter != ";" and not any("," in cell for cell in cells):
         return "."
@@ -126,5 +138,6 @@ def _decimal_mark(cells: Sequence[str], locate: Locator, delimiter: str | None) 
         return mark
     raise InputError(
         f"{locate(doubt)}: in '{cells[doubt]}' the mark may be a decimal mark or may group "
-        'thousands. Say which the decimal mark is, with decimal = "." or decimal = ",".'
+        f"thousands. Say which the decimal mark is, with {file.remedy('decimal', '.')} or with "
+        f"{file.remedy('decimal', ',')}."
     )

@@ -1,52 +1,26 @@
 """The one reader of users' tables: delimited text, Excel, NumPy and MATLAB files."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from itertools import compress
 from pathlib import Path
 
 import numpy as np
-import numpy.typing as npt
 
-from pdeinv.core.arrays import Array, IntArray
+from pdeinv.core.arrays import Array
 from pdeinv.core.errors import InputError, notice, unknown_name
 from pdeinv.files.tables.array_files import read_arrays, stored_columns, stored_matrix
 from pdeinv.files.tables.cell_grid import CellGrid, read_delimited, read_workbook
 from pdeinv.files.tables.column_names import WantedColumns
 from pdeinv.files.tables.grid_values import grid_columns, grid_matrix
+from pdeinv.files.tables.headers import is_withdrawal
+from pdeinv.files.tables.ignored_columns import notice_ignored
 from pdeinv.files.tables.layout import find_header
+from pdeinv.files.tables.no_data import without_codes, without_missing
+from pdeinv.files.tables.table import Table
+from pdeinv.files.tables.table_file import TableFile, listed_rows
 from pdeinv.files.text import PathLike, checked_file
 
 _ARRAY_FILES = (".npy", ".npz", ".mat")
-_NO_DATA_CODES = (-999.0, -999.25, -999.9, -999.99, -9999.0, -9999.9, -99999.0, -999999.0)
-
-
-@dataclass(frozen=True, eq=False)
-class Table:
-    """Columns of floats by name.
-
-    Attributes:
-        columns: The required columns, and those optional ones that the file has.
-        rows: For each kept row, its line or row number in the file, counted from 1.
-        kept: For each data row of the file, whether it was kept.
-    """
-
-    columns: dict[str, Array]
-    rows: IntArray
-    kept: npt.NDArray[np.bool_]
-
-    @property
-    def dropped(self) -> int:
-        """The number of rows dropped for a missing value."""
-        return len(self.kept) - len(self.rows)
-
-    def __getitem__(self, name: str) -> Array:
-        return self.columns[name]
-
-    def __contains__(self, name: object) -> bool:
-        return name in self.columns
-
-    def __len__(self) -> int:
-        return len(self.rows)
 
 
 def read_table(
@@ -57,8 +31,10 @@ def read_table(
     drop_missing: bool = True,
     decimal: str | None = None,
     sheet: str | None = None,
-    rename: Mapping[str, str] | None = None,
+    rename: Mapping[str, str | int] | None = None,
     encoding: str | None = None,
+    missing: Sequence[float | str] = (),
+    ignore: Sequence[str] = (),
 ) -> Table:
     """Read named columns of numbers. docs/input-files.md lists the forms that are understood.
 
@@ -69,74 +45,105 @@ def read_table(
         drop_missing: Drop rows with a missing value, with a notice. Otherwise they hold NaN.
         decimal: "." or ",", for a file whose numbers do not show it.
         sheet: The sheet of a workbook, or the variable of a .mat or .npz file.
-        rename: The file's name for a column, such as {"value": "head"}.
+        rename: The file's name for a column, or its number from 1, such as {"value": "head"}.
         encoding: The code page of a text file that is not Unicode, such as "cp1251".
-    """
-    file = checked_file(path)
-    wanted = WantedColumns(columns, optional, rename or {})
-    if file.suffix.lower() in _ARRAY_FILES:
-        found = stored_columns(file, wanted, sheet)
-        rows = np.arange(1, len(found[columns[0]]) + 1)
-    else:
-        grid = _read_grid(file, sheet, decimal, encoding, wanted)
-        found, numbers = grid_columns(grid, wanted, decimal)
-        rows = np.array(numbers)
+        missing: Numbers and words that mark a missing value, such as [-9999, "dry"].
+        ignore: Headers of columns to leave out without a notice.
 
+    Returns:
+        A table: `table["x"]` is a column, `rows` has each row's number in the file, and `names`
+        each row's name, or is None if no column names them.
+    """
+    file = TableFile(Path(path), rename or {}, decimal, sheet, encoding, missing, ignore)
+    table = load_table(file, columns, optional, drop_missing=drop_missing)
+    notice_ignored(table, file)
+    header = table.headers.get("rate", "")
+    if is_withdrawal(header) and "rate" not in file.columns and (table["rate"] > 0).any():
+        remedy = file.remedy("columns", {"rate": header})
+        notice(
+            f"{file}: '{header}' was read as 'rate' with its sign as it is, but in models.Darcy a "
+            f"positive rate injects. If that is right, give {remedy}."
+        )
+    return table
+
+
+def load_table(
+    file: TableFile,
+    columns: Sequence[str],
+    optional: Sequence[str] = (),
+    *,
+    drop_missing: bool = True,
+    measured: bool = False,
+) -> Table:
+    """As `read_table`, but the caller uses or tells of the unread columns, by `notice_ignored`.
+
+    Args:
+        measured: Whether "value" holds data, so that 1e30 can only mark a missing one.
+    """
+    wanted = WantedColumns(columns, optional, file)
+    whole = (
+        stored_columns(wanted) if _holds_arrays(file) else grid_columns(_grid(file, wanted), wanted)
+    )
+    found, rows = {}, whole.rows
     kept = np.ones(len(rows), dtype=bool)
-    for name, values in list(found.items()):
+    for name, values in whole.columns.items():
+        if name not in ("x", "y"):
+            values = without_missing(file, values)
+            certain = measured and name == "value"
+            values = without_codes(
+                file, f"'{name}'", values, lambda m: listed_rows(rows[m]), certain
+            )
         missing = np.isnan(values)
         if missing.all() and name not in columns:
             notice(f"{file}: the column '{name}' is empty and was ignored.")
-            del found[name]
-        elif drop_missing:
+            continue
+        if drop_missing:
             if missing.all():
                 raise InputError(f"{file}: the column '{name}' holds no numbers.")
             kept &= ~missing
-        if name not in ("x", "y") and (coded := np.isin(values, _NO_DATA_CODES)).any():
-            notice(
-                f"{file}: '{name}' is {values[coded][0]:g} in {_listed(rows[coded])}, which was "
-                "read as a number. If it marks a missing value, write NA instead."
-            )
+        found[name] = values
     if not kept.any():
         raise InputError(f"{file}: every row lacks one of {', '.join(found)}.")
     if not kept.all():
         notice(
             f"{file}: dropped {np.count_nonzero(~kept)} of {len(kept)} rows for a missing value "
-            f"({_listed(rows[~kept])})."
+            f"({listed_rows(rows[~kept])})."
         )
-    return Table({name: values[kept] for name, values in found.items()}, rows[kept], kept)
+    unread = [
+        column._replace(cells=list(compress(column.cells, kept.tolist())))
+        for column in whole.unread
+        if not column.kind.startswith("=") or column.kind[1:] in found
+    ]
+    return Table({k: v[kept] for k, v in found.items()}, rows[kept], kept, whole.headers, unread)
 
 
-def read_matrix(
-    path: PathLike, variable: str | None = None, *, decimal: str | None = None
-) -> Array:
+def read_matrix(file: TableFile | PathLike, variable: str | None = None) -> Array:
     """Read a plain two-dimensional array, with NaN for missing values.
 
-    `variable` names the array of a .mat or .npz file, or the sheet of a workbook.
+    With a plain path, `variable` names the array of a .mat or .npz file, or a workbook's sheet.
     """
-    file = checked_file(path)
-    if file.suffix.lower() in _ARRAY_FILES:
-        return stored_matrix(file, read_arrays(file), variable)
-    return grid_matrix(_read_grid(file, variable, decimal), decimal)
+    file = file if isinstance(file, TableFile) else TableFile(Path(file), sheet=variable)
+    if file.columns or file.ignore:
+        raise InputError(f"{file} is read as a whole matrix, so no columns can be chosen from it.")
+    if _holds_arrays(file):
+        return without_missing(file, stored_matrix(file, read_arrays(file.path), file.sheet))
+    return without_missing(file, grid_matrix(_grid(file), file))
 
 
-def _read_grid(
-    file: Path,
-    sheet: str | None,
-    decimal: str | None,
-    encoding: str | None = None,
-    wanted: WantedColumns | None = None,
-) -> CellGrid:
-    if decimal not in (None, ".", ","):
-        raise InputError(f'decimal must be "." or ",", not {decimal!r}.')
-    if file.suffix.lower() in (".xls", ".xlsb", ".ods", ".numbers"):
+def _holds_arrays(file: TableFile) -> bool:
+    return checked_file(file.path).suffix.lower() in _ARRAY_FILES
+
+
+def _grid(file: TableFile, wanted: WantedColumns | None = None) -> CellGrid:
+    suffix, sheet = file.path.suffix.lower(), file.sheet
+    if suffix in (".xls", ".xlsb", ".ods", ".numbers"):
         raise InputError(f"{file}: this format cannot be read. Save it as .xlsx or .csv.")
-    if file.suffix.lower() not in (".xlsx", ".xlsm"):
+    if suffix not in (".xlsx", ".xlsm"):
         if sheet is not None:
             raise InputError(f"{file} is a text file, and has no sheet or variable '{sheet}'.")
-        return read_delimited(file, decimal, encoding)
+        return read_delimited(file.path, file.decimal, file.encoding)
 
-    grids = read_workbook(file)
+    grids = read_workbook(file.path)
     if not grids:
         raise InputError(f"{file} is empty.")
     if sheet is not None:
@@ -145,7 +152,10 @@ def _read_grid(
         return grids[sheet]
     names = [name for name, grid in grids.items() if _could_hold(grid, wanted)] or list(grids)
     if len(names) > 1:
-        raise InputError(f"{file} has several sheets: {', '.join(names)}. Name the sheet to use.")
+        raise InputError(
+            f"{file} has several sheets: {', '.join(names)}. Name the sheet to use, as with "
+            f"{file.remedy('sheet', names[0])}."
+        )
     return grids[names[0]]
 
 
@@ -157,8 +167,3 @@ def _could_hold(grid: CellGrid, wanted: WantedColumns | None) -> bool:
     except InputError:
         return False
     return header is not None and wanted.fit(header.cells)
-
-
-def _listed(rows: IntArray) -> str:
-    more = f" and {len(rows) - 8} more" if len(rows) > 8 else ""
-    return f"row{'s' if len(rows) > 1 else ''} {', '.join(map(str, rows[:8]))}{more}"

@@ -1,0 +1,62 @@
+"""A table as it was read."""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+import numpy.typing as npt
+
+from pdeinv.core.arrays import Array, IntArray
+from pdeinv.files.tables.headers import name_rank
+
+
+class Unread(NamedTuple):
+    """A column that was not asked for, and what `kind` of thing it holds."""
+
+    header: str
+    kind: str
+    cells: list[str]
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """Columns of floats by name.
+
+    Attributes:
+        columns: The required columns, and those optional ones that the file has.
+        rows: For each kept row, its line or row number in the file, counted from 1.
+        kept: For each data row of the file, whether it was kept.
+        headers: What the file calls each of `columns`, if it has a header.
+        unread: The other columns, as text.
+    """
+
+    columns: dict[str, Array]
+    rows: IntArray
+    kept: npt.NDArray[np.bool_]
+    headers: dict[str, str] = field(default_factory=dict)
+    unread: list[Unread] = field(default_factory=list, repr=False)
+
+    @property
+    def names(self) -> list[str] | None:
+        """For each kept row, its name from a column such as name, well or id. None without one."""
+        found = [column for column in self.unread if column.kind == "name" and any(column.cells)]
+        best = min(found, key=lambda column: name_rank(column.header), default=None)
+        return None if best is None else [" ".join(cell.split()) for cell in best.cells]
+
+    @property
+    def dropped(self) -> int:
+        """The number of rows dropped for a missing value."""
+        return len(self.kept) - len(self.rows)
+
+    def other(self, kind: str) -> Unread | None:
+        """The first unread column of a kind, such as "test"."""
+        return next((column for column in self.unread if column.kind == kind), None)
+
+    def __getitem__(self, name: str) -> Array:
+        return self.columns[name]
+
+    def __contains__(self, name: object) -> bool:
+        return name in self.columns
+
+    def __len__(self) -> int:
+        return len(self.rows)
