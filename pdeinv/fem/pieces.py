@@ -1,6 +1,5 @@
 """The separate pieces of a mesh, and the search for one that no fixed value reaches."""
 
-from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -8,8 +7,9 @@ import numpy.typing as npt
 import scipy.sparse
 from scipy.sparse.csgraph import connected_components
 
-from pdeinv.core.arrays import Array, IntArray
+from pdeinv.core.arrays import IntArray
 from pdeinv.fem.mesh import Mesh
+from pdeinv.fem.places import names_text, point_text
 from pdeinv.parallel.backend import MPI, basix, dolfinx
 from pdeinv.parallel.ranks import first_number
 
@@ -25,17 +25,6 @@ def components(rows: IntArray, size: int) -> tuple[int, IntArray]:
     links = np.repeat(rows[:, 0], others.shape[1]), others.ravel()
     graph = scipy.sparse.coo_array((np.ones(others.size, dtype=bool), links), (size, size))
     return connected_components(graph, directed=False)
-
-
-def point_text(point: Array) -> str:
-    return f"({', '.join(f'{coordinate + 0.0:.9g}' for coordinate in point)})"
-
-
-def names_text(kind: str, names: Iterable[str]) -> str:
-    """Such as " (region 'clay')" for the kind "region"; empty without names."""
-    quoted = [f"'{name}'" for name in names]
-    listed = ", ".join(quoted[:5]) + ", ..." * (len(quoted) > 5)
-    return f" ({kind} {listed})" if quoted else ""
 
 
 class Pieces:
