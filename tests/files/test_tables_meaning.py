@@ -47,6 +47,8 @@ HARMLESS = {
     "operator": "AB,CD,AB",
     "date drilled": "1990,1991,2003",
     "Ground elevation (m)": "10,11,12",
+    "Well depth (m)": "10,20,30",
+    "well type": "dug,drilled,dug",
     "T": "100,200,300",
     "weight": "1,1.0,1",
     "date": "2020-01-01,2020-01-01,",

@@ -35,7 +35,7 @@ FAULTY = {
     "other names.csv": "well,lat,lon,Größe (m)\nA,0.5,0.25,1.125\nB,0.25,0.75,2.5\n",
     "twice.csv": "x,y,{0},{0}\n0.25,0.5,1.125,1.125\n0.75,0.25,2.5,2.5\n",
     "rival.csv": "x,y,{0},{0} 2\n0.25,0.5,1.125,7\n0.75,0.25,2.5,8\n",
-    "no header.txt": "0.25 0.5 1.125 9\n0.75 0.25 2.5 9\n",
+    "no header.txt": "A 0.25 0.5 1.125 9\nB 0.75 0.25 2.5 9\n",
     "several faults.csv": "x;y;Q;layer\n0,25;0,5;1,125;1\n0,5;0,5;dry;1\n0,75;0,25;2,5;2\n",
     "decimal.csv": "x;y;{}\n0.25;0.5;1.125\n0.75;0.25;2.5\n0.5;0.5;-9,999\n",
     "sheets.xlsx": workbook,

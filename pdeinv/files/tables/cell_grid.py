@@ -20,6 +20,7 @@ DELIMITERS = ("\t", ";", "|", ",", " ")
 COMMENT = re.compile(r"(?!#N/?A\b|#[A-Z/0]+[!?])(?:[#%!]+|//)")
 _RULE = re.compile(r"[-=_+|:*\s]*[-=_*]{4}[-=_+|:*\s]*|```\w*")
 _FIELD_FORMAT = re.compile(r"\d*[sdnSDN]")  # under the header of a USGS RDB file
+_FIELD = re.compile(r"[^\s,;|]+")
 _WORD = re.compile(r'"([^"]*)"|([^ \t]+)')
 _NUMERIC_RUN = re.compile(r"[-+.\deEdD]+[\s,;|][-+.\deEdD\s,;|]*")
 
@@ -79,11 +80,9 @@ def _geo_eas_names(lines: list[str]) -> list[str]:
     count = int(counted[1]) if counted else 0
     names = [line.strip() for line in lines[2 : 2 + count]]
     first = next((line for line in lines[2 + count : 9 + count] if line.strip()), "")
-    if len(first.replace(",", " ").split()) != count and len(first.split()) != count:
-        return []
-    if not all(name[:1].isalpha() and not is_missing(name) for name in names) or any(
-        looks_like_data(Row(0, name.split())) for name in names
-    ):
+    widths = len(_FIELD.findall(first)), len(first.split()) * (count > 1)  # or decimal commas
+    numeric = (looks_like_data(Row(0, _FIELD.findall(name))) for name in names)
+    if count not in widths or not all(names) or any(numeric):
         return []
     # Geo-EAS puts a unit after the name.
     return [re.sub(r"(?:\s{2,}|\t)([^(\[\s]\S*).*", r" (\1)", name) for name in names]
@@ -156,7 +155,8 @@ def _tabs_only_align(lines: list[str]) -> bool:
 
 def is_rule(row: Row) -> bool:
     """Whether a row is only a line drawn under a header or round a table, or fields' widths."""
-    if all(map(_FIELD_FORMAT.fullmatch, row.cells)) and any(c[0].isdigit() for c in row.cells):
+    filled = [cell for cell in row.cells if cell]
+    if all(map(_FIELD_FORMAT.fullmatch, filled)) and any(cell[0].isdigit() for cell in filled):
         return True
     return all(_RULE.fullmatch(cell[:200]) or not cell for cell in row.cells)
 

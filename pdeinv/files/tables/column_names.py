@@ -101,20 +101,22 @@ class WantedColumns:
         _notice_mixed_units({name: header[index] for name, index in positions.items()}, place)
         return positions
 
-    def in_order(self, width: int, place: str) -> dict[str, int]:
-        """The positions in a table without a header."""
+    def in_order(self, width: int, place: str, labels: int = 0) -> dict[str, int]:
+        """The positions in a table without a header, whose first `labels` columns are text."""
         given = {name: self.file.columns.get(name) for name in self.names}
         numbers = {k: n - 1 for k, n in given.items() if n and not isinstance(n, str)}
         if set(self.required) <= set(numbers) and max(numbers.values(), default=width) < width:
             return numbers
         positions = {name: index for index, name in enumerate(self.required)}
         if width != len(positions) or not numbers.items() <= positions.items():
-            example = self.file.remedy("columns", {k: i + 1 for k, i in positions.items()})
+            guess = {name: labels + index + 1 for name, index in positions.items()}
+            listed, remedy = ", ".join(map(str, guess.values())), self.file.remedy("columns", guess)
+            advice = f" Or number them all: if they are the columns {listed}, give {remedy}."
             raise InputError(
                 f"{place}: there are {width} column(s) and no header that names them. Name them, "
                 f"or give exactly these, in this order: {', '.join(self.required)}."
-                + f" Or number them all, as with {example}."
-                * (width >= len(positions))
+                + advice
+                * (width >= labels + len(positions))
             )
         if len(numbers) < len(self.file.columns):
             notice(

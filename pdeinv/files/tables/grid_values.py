@@ -1,5 +1,7 @@
 """The numbers of a grid of cells, as named columns or as a matrix."""
 
+from itertools import takewhile
+
 import numpy as np
 
 from pdeinv.core.arrays import Array
@@ -15,7 +17,7 @@ from pdeinv.files.tables.layout import (
     without_footnotes,
 )
 from pdeinv.files.tables.numerals import is_missing, is_number, parse_numbers
-from pdeinv.files.tables.spaced_text import joined_text, notice_doubtful_name
+from pdeinv.files.tables.spaced_text import joined_text, notice_doubtful_names
 from pdeinv.files.tables.table import Table, Unread
 from pdeinv.files.tables.table_file import TableFile
 
@@ -26,7 +28,8 @@ def grid_columns(grid: CellGrid, wanted: WantedColumns) -> Table:
     if header is None:
         rows = without_footnotes(grid, grid.rows[first_data_row(grid) :])
         width = filled_width(rows)
-        positions = wanted.in_order(width, grid.place(rows[0].number))
+        labelled = sum(1 for _ in takewhile(lambda cell: not is_number(cell), rows[0].cells))
+        positions = wanted.in_order(width, grid.place(rows[0].number), labelled)
     else:
         positions = wanted.positions(header.cells, grid.place(header.number))
         rows = rows_below(grid, header, list(positions.values()))
@@ -54,16 +57,18 @@ def grid_columns(grid: CellGrid, wanted: WantedColumns) -> Table:
 
 def _with_joined_names(grid: CellGrid, rows: list[Row], width: int, used: list[int]) -> list[Row]:
     """Rows in which a name such as "MW 1" is one cell again."""
-    result, stems, told = [], set(), False
+    result, stems, joined = [], set(), []
     for row in rows:
         too_long = len(row.cells) > width and filled_width([row]) > width
         if too_long and (found := joined_text(row.cells[: filled_width([row])], width, used)):
             cells, index = found
-            told = told or notice_doubtful_name(grid.place(row.number), cells, index)
+            joined.append(found)
             if cells[index].split()[-1].isdigit():
                 stems.add((index, row.cells[index]))
             row = Row(row.number, cells)
         result.append(row)
+    if len(joined) == len(rows):
+        notice_doubtful_names(grid.place(rows[0].number), joined)
     for row in result if stems else ():
         # Beside "MW 1", a row named "MW" has lost a value, and its number has moved up.
         for index, name in enumerate(row.cells):
@@ -128,6 +133,7 @@ def _values(
 def _ragged(grid: CellGrid, row: Row, width: int) -> InputError:
     if len(row.cells) < width:
         advice = "Write NA for a missing value, and check that the file is complete."
+        advice += " Put quotation marks round a header with spaces." * (grid.delimiter == " ")
     elif grid.delimiter == ",":
         advice = "If the numbers have decimal commas, separate the columns with semicolons."
     else:

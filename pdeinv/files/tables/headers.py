@@ -12,10 +12,11 @@ _UNIT_PATTERNS = (
 # A header is of the first kind that has one of its words.
 _WORDS = {
     "remark": "comment comments note notes remark remarks description drilled installed built "
-    "construction completed completion ground casing land total owner operator observer",
+    "construction completed completion ground casing top bottom land total "
+    "owner operator observer",
     "sd": "sd std stdev stddev deviation sigma error err stderr se uncertainty accuracy noise",
     "variance": "variance var",
-    "weight": "weight weights weighting w",
+    "weight": "weight weights weighting wgt w",
     "unit": "unit units uom",
     "flag": "flag flags flagged qc qa quality status valid use used active enabled exclude "
     "excluded include included outlier dry qualifier censored mask ok reliable rejected",
@@ -74,6 +75,8 @@ def kind_of(header: str) -> str | None:
     words = words_of(header)
     if name_rank(header) >= 0 and words <= {*_NAMES, *_BESIDE_A_NAME}:
         return "name"
+    if "depth" in words and name_rank(header) >= 0:  # of the well, and not of the reading
+        return "remark"
     if "T" in re.split(r"[\W_]", header):  # a transmissivity or a temperature, and no time
         words -= {"t"}
     return next((kind for kind, known in _KINDS.items() if words & known), None)

@@ -3,6 +3,7 @@
 from collections.abc import Collection
 
 from pdeinv.core.errors import notice
+from pdeinv.files.tables.headers import name_rank
 from pdeinv.files.tables.numerals import is_missing, loose_number
 from pdeinv.files.tables.table import Table, Unread
 from pdeinv.files.tables.table_file import TableFile
@@ -62,6 +63,8 @@ def _matters(table: Table, column: Unread) -> bool:
         return False
     if kind not in ("y", "z") and set(table.columns) <= {"x", "y", "z"}:
         return False  # Positions alone mean the same whatever was measured there.
+    if kind == "type" and "rate" not in table and name_rank(column.header) >= 0:
+        return False  # the type of a well, and not of what was read in it
     numbers = {loose_number(cell) for cell in cells}
     filled = {cell for cell in cells if not is_missing(cell)}
     if kind in ("sd", "variance"):

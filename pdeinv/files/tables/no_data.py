@@ -21,13 +21,16 @@ def _is_code(value: float, others: Array) -> bool:
     likelier it was measured, and the further out it must be."""
     size = abs(value)
     if not len(others):
-        return size >= 1e30 or (value < -900 and not _is_power(size))
+        return size >= 1e30 or (value < -900 and not (size >= _HUGE or _is_power(size)))
     if size >= _HUGE or _is_power(size):
-        return bool(size > 1e6 * np.abs(others).max())
+        return bool(size > 1e4 * np.abs(others).max())
     gap = np.abs(others - value).min()
     if size > 1000 or value < -900:
         return bool(gap > 0.1 * size)
-    return bool(len(others) > 1 and gap > max(0.25 * size, 3 * np.ptp(others)))
+    return bool(
+        (len(others) > 1 or size > 100 * np.abs(others).max())
+        and gap > max(0.25 * size, 3 * np.ptp(others))
+    )
 
 
 def _is_power(size: float) -> bool:
@@ -41,11 +44,11 @@ def codes_in(values: Array) -> list[float]:
     # A quick sieve, since a table may have millions of rows.
     leading = sizes / 10 ** np.floor(np.log10(sizes.clip(min=1)))
     close = np.isin(leading.round(2), (1, 7.78, 8.88, 8.89, 9.9, 9.99, 10)) & (sizes >= 99)
-    sieved = np.unique(values[close | np.isin(sizes, _INTEGERS) | (sizes >= 1e30)]).tolist()
+    sieved = np.unique(values[close | np.isin(sizes, _INTEGERS) | (sizes >= _HUGE)]).tolist()
     usual = [
         value
         for value in sieved
-        if abs(value) >= 1e30
+        if abs(value) >= _HUGE
         or abs(value) in _INTEGERS
         or _is_power(abs(value))
         or _DIGITS.fullmatch(f"{abs(value):.7g}" if abs(value) < 1e7 else f"{abs(value):.0f}")

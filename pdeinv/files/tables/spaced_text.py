@@ -67,13 +67,21 @@ def joined_text(
     return found[0] if len({tuple(row[i] for i in used) for row, _ in found}) == 1 else None
 
 
-def notice_doubtful_name(place: str, cells: list[str], index: int) -> bool:
-    """In "A 10 20 30 5", the 10 is as likely a coordinate, and the 5 a column without a header."""
-    last, following = cells[index].split()[-1], "".join(cells[index + 1 : index + 2])
-    doubtful = last.isdigit() and following.isdigit() and abs(len(last) - len(following)) < 2
-    if doubtful and len(last) > 1:
+def notice_doubtful_names(place: str, joined: Sequence[tuple[list[str], int]]) -> None:
+    """In "A 10 20 30 5", the 10 may be a coordinate, and the 5 a column without a header.
+
+    Args:
+        joined: What `joined_text` gave, if it was needed for every row.
+    """
+    names = [cells[index].rpartition(" ") for cells, index in joined]
+    following = ["".join(cells[index + 1 : index + 2]) for cells, index in joined]
+    numbered = all(number.isdigit() for _, _, number in names)
+    if (
+        numbered
+        and len({stem for stem, _, _ in names}) == len(names)
+        and all(cell.lstrip("-").isdigit() for cell in following)
+    ):
         notice(
-            f"{place}: '{cells[index]}' was read as one name, since the row has more cells than "
-            "the header. Put quotation marks round such names, or name every column."
+            f"{place}: '{''.join(names[0])}' was read as one name, since the row has more cells "
+            "than the header. Put quotation marks round such names, or name every column."
         )
-    return doubtful and len(last) > 1

@@ -41,7 +41,9 @@ class TableFile:
             raise InputError(f'decimal must be "." or ",", not {self.decimal!r}.')
         for option, kinds in ("missing", Real | str), ("ignore", str):
             given = getattr(self, option)
-            listed = [given] if isinstance(given, Real | str) else list(given)
+            listed = (
+                [given] if isinstance(given, Real | str) else [] if given is None else list(given)
+            )
             if not all(isinstance(item, kinds) for item in listed):
                 raise InputError(f"{option} cannot be {given!r}.")
             object.__setattr__(self, option, listed)
