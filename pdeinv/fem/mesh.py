@@ -1,14 +1,17 @@
 """A DOLFINx mesh with named boundaries and regions."""
 
 from collections.abc import Callable, Mapping, Sequence
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from pdeinv.core.arrays import Array, IntArray, finite_array
-from pdeinv.core.errors import InputError, unknown_name
+from pdeinv.core.errors import InputError, NoCoarseModelError, notice, unknown_name
 from pdeinv.fem.geometry import Geometry
+from pdeinv.fem.places import point_text
 from pdeinv.fem.points import Location, basis_at, global_dofs, locate
+from pdeinv.fem.selection import Place
 from pdeinv.parallel.backend import MPI, dolfinx
 from pdeinv.parallel.space import Space
 
@@ -65,7 +68,76 @@ class Mesh(Geometry):
             return self._select(marked, dolfinx.mesh.locate_entities_boundary, self.dim - 1)
         if name == WHOLE_BOUNDARY:
             return self._outline()
-        raise unknown_name("boundary", name, [*self._boundaries, WHOLE_BOUNDARY])
+        raise InputError(
+            f"{unknown_name('boundary', name, [*self._boundaries, WHOLE_BOUNDARY])} To name "
+            "another, give boundary_files with the mesh, or its coordinates under "
+            "[mesh.boundaries] (in Python, with Mesh.add_boundary)."
+        )
+
+    def add_boundary(
+        self,
+        name: str,
+        where: Callable[[Array], Any] | None = None,
+        *,
+        x: float | Sequence[float] | None = None,
+        y: float | Sequence[float] | None = None,
+        z: float | Sequence[float] | None = None,
+        polyline: Any = None,
+        tolerance: float | None = None,
+        interior: bool = False,
+    ) -> None:
+        """Name the facets whose corners meet all the conditions given. All ranks call it together.
+
+        Args:
+            name: A name that no boundary has yet. Picking no facet is an `InputError`.
+            where: A function that takes coordinates of shape (3, n), and marks those that belong.
+            x, y, z: A number for a plane, or a pair (from, to) for a range, in the mesh's units.
+            polyline: Points (x, y) to follow. In 3D they stand for the vertical wall through them,
+                unless they have a z too.
+            tolerance: How far a corner may lie from a plane, range or polyline, in the mesh's
+                units. By default, a tenth of the facet's shortest edge.
+            interior: Whether to pick facets inside the domain too, such as along a river.
+        """
+        if not isinstance(name, str) or name in (*self._boundaries, WHOLE_BOUNDARY):
+            raise InputError(f"A new boundary needs a name in quotes that is not taken: {name!r}.")
+        try:
+            limits = {"x": x, "y": y, "z": z}
+            place = Place(self.coordinates.shape[1], where, limits, polyline, tolerance)
+        except InputError as error:
+            raise InputError(f"Boundary '{name}': {error}") from None
+        if not self._add(name, place, interior):
+            lower, upper = map(point_text, self.bounds)
+            raise InputError(
+                f"Boundary '{name}' picks nothing: no {'outer ' * (not interior)}facet has all "
+                f"its corners there. The mesh reaches from {lower} to {upper}. Check the "
+                f"coordinates, or give a larger tolerance{', or set interior' * (not interior)}."
+            )
+        if (gap := place.gap(self, self.boundary(name))) is not None and self.comm.rank == 0:
+            notice(
+                f"Boundary '{name}' follows only a part of its polyline: no facet was picked near "
+                f"{point_text(gap)}. If one should be, give a larger "
+                f"tolerance{', or set interior' * (not interior)}."
+            )
+
+    def _add(self, name: str, place: Place, interior: bool) -> bool:
+        """Name the facets at `place`, here and on the coarser meshes. False if there are none."""
+        self.dolfinx.topology.create_connectivity(self.dim - 1, self.dim)
+        known = self.dolfinx.topology.index_map(self.dim - 1)
+        every = np.arange(known.size_local + known.num_ghosts, dtype=np.int32)
+        facets = place.pick(self, every if interior else self._outline())
+        if not self.comm.allreduce(len(facets)):
+            return False
+        self._boundaries[name] = facets
+        if (plain := self.coarser) is not None:
+
+            @cache
+            def coarser() -> Mesh:
+                if not (coarse := plain())._add(name, place, interior):
+                    raise NoCoarseModelError(f"Boundary '{name}' is too small for a coarser mesh.")
+                return coarse
+
+            self.coarser = coarser
+        return True
 
     def _outline(self) -> IntArray:
         topology = self.dolfinx.topology

@@ -22,12 +22,12 @@ def _digest(path: Path) -> str | None:
 
 
 def _with_companions(path: Path) -> list[Path]:
-    files = [path]
-    if path.suffix.lower() in (".xdmf", ".xmf"):
-        from pdeinv.files.meshes.reading import companion_files
+    """Where a file and those that it needs lie. A link counts as lying beside its target."""
+    from pdeinv.files.meshes.reading import companion_files
 
-        files += companion_files(path)
-    return [Path(os.path.normpath(file.absolute())) for file in files]
+    files = [(path.resolve() if path.is_symlink() else path).with_name(path.name)]
+    files += companion_files(path)
+    return list(dict.fromkeys(Path(os.path.normpath(file.absolute())) for file in files))
 
 
 def copy_inputs(files: Mapping[str, Path], folder: RunFolder) -> dict[str, list[dict[str, Any]]]:

@@ -1,47 +1,107 @@
 """The [mesh] table."""
 
-from typing import Any
+from functools import partial
+from typing import Annotated, Any
 
+import numpy as np
+from pydantic import BeforeValidator, Field
+
+from pdeinv.core.errors import InputError
 from pdeinv.fem.boxes import box, interval, rectangle
 from pdeinv.fem.disc import disc
-from pdeinv.problem.section import BadKeyError, InputFile, Resolver, Section, parse, parse_one_of
+from pdeinv.files.tables.ignored_columns import notice_ignored
+from pdeinv.files.tables.reading import load_table
+from pdeinv.files.tables.table_file import TableFile
+from pdeinv.parallel.failure import on_root
+from pdeinv.problem.section import (
+    BadKeyError,
+    InputFile,
+    Resolver,
+    Section,
+    checked_by,
+    parse,
+    parse_one_of,
+)
+from pdeinv.problem.tables import RowsOrTable
 
 
-class MeshFile(Section):
-    file: InputFile
-    refine: int = 0
+def _as_list(value: Any) -> Any:
+    return value if isinstance(value, list) else [value]
+
+
+class Boundary(Section):
+    x: float | list[float] | None = None
+    y: float | list[float] | None = None
+    z: float | list[float] | None = None
+    polyline: RowsOrTable = None
+    tolerance: float | None = None
+    interior: bool = False
+
+
+def _boundary(table: Any, resolve: Resolver) -> Boundary:
+    if isinstance(table, str) or (isinstance(table, dict) and "file" in table):
+        raise InputError("This table takes coordinates. List files under mesh.boundary_files.")
+    return parse(Boundary, table, resolve)
+
+
+class MeshSection(Section):
+    boundaries: dict[str, Annotated[Any, checked_by(_boundary)]] = Field(default_factory=dict)
 
     def build(self, comm: Any) -> Any:
+        arguments = {key: value for key, value in self.given().items() if key != "boundaries"}
+        mesh = self.unnamed(**arguments, comm=comm)
+        for name, boundary in self.boundaries.items():
+            settings = boundary.given()
+            if isinstance(boundary.polyline, TableFile):
+                table = on_root(comm, partial(load_table, boundary.polyline, ["x", "y"]))
+                notice_ignored(table, boundary.polyline)
+                settings["polyline"] = np.column_stack([table["x"], table["y"]])
+            mesh.add_boundary(name, **settings)
+        return mesh
+
+    def unnamed(self, **arguments: Any) -> Any:
+        """The mesh without the boundaries that this table adds."""
+        raise NotImplementedError
+
+
+class MeshFile(MeshSection):
+    file: InputFile
+    boundary_files: Annotated[list[InputFile], BeforeValidator(_as_list)] = Field(
+        default_factory=list
+    )
+    refine: int = 0
+
+    def unnamed(self, **arguments: Any) -> Any:
         from pdeinv.files.meshes.reading import read_mesh
 
-        return read_mesh(self.file, refine=self.refine, comm=comm)
+        return read_mesh(arguments.pop("file"), **arguments)
 
 
-class Interval(Section):
+class Interval(MeshSection):
     cells: int | list[int]
     lower: float | list[float] = 0.0
     upper: float | list[float] = 1.0
 
-    def build(self, comm: Any) -> Any:
-        return interval(**self.given(), comm=comm)
+    def unnamed(self, **arguments: Any) -> Any:
+        return interval(**arguments)
 
 
-class Rectangle(Section):
+class Rectangle(MeshSection):
     cells: list[int]
     lower: list[float] | None = None
     upper: list[float] | None = None
     cell_type: str | None = None
 
-    def build(self, comm: Any) -> Any:
-        return rectangle(**self.given(), comm=comm)
+    def unnamed(self, **arguments: Any) -> Any:
+        return rectangle(**arguments)
 
 
 class Box(Rectangle):
-    def build(self, comm: Any) -> Any:
-        return box(**self.given(), comm=comm)
+    def unnamed(self, **arguments: Any) -> Any:
+        return box(**arguments)
 
 
-class Disc(Section):
+class Disc(MeshSection):
     radius: float | None = None
     electrodes: int | None = None
     width: float | list[float] | None = None
@@ -50,8 +110,8 @@ class Disc(Section):
     cell_size: float | None = None
     edge_size: float | None = None
 
-    def build(self, comm: Any) -> Any:
-        return disc(**self.given(), comm=comm)
+    def unnamed(self, **arguments: Any) -> Any:
+        return disc(**arguments)
 
 
 SHAPES: dict[str, type[Section]] = {

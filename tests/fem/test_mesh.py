@@ -23,13 +23,67 @@ def measures():
     ):
         parts = [load_vector(mesh, 1, 1.0, name).sum() for name in (None, "all", "right")]
         found.append([total(mesh.comm, part) for part in parts])
+    return found, picked()
+
+
+def picked():
+    """The sizes of boundaries that are given by coordinates, on meshes and their coarser ones."""
+    square, box = pdeinv.rectangle((8, 4), upper=(2, 1)), pdeinv.box((4, 4, 4))
+    line = pdeinv.interval(8)
+    square.add_boundary("a", y=0, x=(0.5, 1.5))
+    square.add_boundary("b", polyline=[[1, 0], [2, 0], [2, 1]])
+    square.add_boundary("c", polyline=[[0, 0.5], [1, 0.5], [1, 1]], interior=True)
+    square.add_boundary("d", lambda x: x[0] + x[1] < 0.6)
+    box.add_boundary("e", polyline=[[0, 1], [0, 0], [0.5, 0]], z=(0.5, np.inf))
+    line.add_boundary("f", x=1)
+    found = []
+    for mesh, names in [(square, "abcd"), (square.coarser(), "abcd"), (box, "e"), (line, "f")]:
+        for name in names:
+            facets = mesh.boundary(name)
+            facets = facets[facets < mesh.dolfinx.topology.index_map(mesh.dim - 1).size_local]
+            x = mesh.coordinates[
+                dolfinx.mesh.entities_to_geometry(mesh.dolfinx, mesh.dim - 1, facets)
+            ]
+            edges = x[:, 1:] - x[:, :1]
+            own = np.sqrt(np.linalg.det(edges @ edges.mT)).sum() / max(mesh.dim - 1, 1)
+            found.append(total(mesh.comm, own))
+    with pytest.raises(pdeinv.InputError, match="picks nothing"):
+        square.add_boundary("g", x=1)
     return found
 
 
 @pytest.mark.parametrize("ranks", [1, 3])
 def test_volumes_and_boundaries_have_their_measures(ranks):
-    found = measures() if ranks == 1 else on_ranks(ranks, measures)
+    found, by_coordinates = measures() if ranks == 1 else on_ranks(ranks, measures)
+    np.testing.assert_allclose(by_coordinates, [*[1, 2, 1.5, 1] * 2, 0.75, 1])
     np.testing.assert_allclose(found, [[3, 2, 1], [6, 10, 3], [6, 22, 6]])
+
+
+@pytest.mark.parametrize(
+    ("name", "place", "message"),
+    [
+        ("left", {"x": 0}, "not taken"),
+        ("a", {}, "Say where"),
+        ("a", {"z": 0}, "has no z"),
+        ("a", {"x": (0, 1, 2)}, "a number or a pair"),
+        ("a", {"polyline": [[0, 0]]}, "two or more points"),
+        ("a", {"where": lambda x: x[0]}, "True or False"),
+        ("a", {"x": 0.5}, r"from \(0, 0\) to \(1, 1\).*set interior"),
+    ],
+)
+def test_a_bad_place_is_refused(name, place, message):
+    with pytest.raises(pdeinv.InputError, match=message):
+        pdeinv.rectangle((4, 4)).add_boundary(name, **place)
+
+
+def test_a_polyline_that_leaves_the_facets_is_announced_and_a_tolerance_mends_it():
+    mesh, line = pdeinv.rectangle((10, 10)), [[0, 0], [0.4, 0], [1, 0.04]]
+    with pytest.warns(pdeinv.PdeinvWarning, match="only a part of its polyline"):
+        mesh.add_boundary("part", polyline=line)
+    mesh.add_boundary("whole", polyline=line, tolerance=0.05)
+    np.testing.assert_array_equal(mesh.boundary("whole"), mesh.boundary("bottom"))
+    with pytest.raises(pdeinv.InputError, match=r"boundary_files.*\[mesh.boundaries\]"):
+        mesh.boundary("river")
 
 
 def test_natural_order_has_x_fastest():

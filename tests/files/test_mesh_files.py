@@ -1,9 +1,11 @@
 """Files that Gmsh and DOLFINx wrote, and the example meshes, against their known geometry."""
 
-import math
 import shutil
+import traceback
 import warnings
 from pathlib import Path
+from xml.etree import ElementTree
+from xml.parsers import expat
 
 import meshio
 import numpy as np
@@ -12,6 +14,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from pdeinv.core.errors import InputError, PdeinvWarning
 from pdeinv.files.meshes.reading import companion_files, read_mesh_data
+from tests.files.mesh_measures import measure, written
 
 pytestmark = pytest.mark.filterwarnings("error::pdeinv.errors.PdeinvWarning")
 
@@ -20,16 +23,6 @@ MESHES = Path(__file__).parents[2] / "meshes"
 PLATES = ["plate_22", "plate_22_binary", "plate_41", "plate_41_binary", "plate_save_all"]
 SQUARE = [[0, 0, 0], [1, 0, 0], [1, 1, 0], [0, 1, 0.0]]
 HALVES = [("triangle", [[0, 1, 2], [0, 2, 3]])]
-
-
-def measure(mesh, simplices):
-    edges = mesh.points[simplices[:, 1:]] - mesh.points[simplices[:, :1]]
-    return np.sqrt(np.linalg.det(edges @ edges.mT)).sum() / math.factorial(edges.shape[1])
-
-
-def written(path, points, cells, **data):
-    meshio.write(path, meshio.Mesh(np.array(points, dtype=float), cells, **data))
-    return path
 
 
 def edited(tmp_path, name, old, new):
@@ -145,8 +138,8 @@ UTM_LINE = np.array([512000.1, 5403000.1, 0]) + np.outer([0, 1, 3], [0.1, 0.7, 0
 @pytest.mark.parametrize(
     ("points", "cells", "message"),
     [
-        ([*SQUARE, [2, 0, 0]], [("quad", [range(4)]), ("triangle", [[1, 4, 2]])], "mixes quad and"),
-        (np.eye(5, 3), [("pyramid", [range(5)])], "has pyramid cells"),
+        (np.eye(5, 3), [("pyramid", [range(5)])], "pyramid at .* cannot be split"),
+        (SQUARE, [("polygon", [[0, 1, 3, 2]])], r"polygon at \(0.5, 0.5\) cannot be split"),
         (SQUARE, [("triangle", [[0, 1, 2], [0, 3, 3]])], "1 degenerate triangle"),
         (UTM_LINE, [("triangle", [[0, 1, 2]])], r"degenerate.*at \(512000.2"),
         (SQUARE, [("quad", [[0, 1, 3, 2]])], "degenerate quad"),
@@ -165,8 +158,8 @@ def test_unusable_meshes_are_refused_by_name(tmp_path, points, cells, message):
 @pytest.mark.parametrize(
     ("name", "old", "new", "message"),
     [
-        ("plate_41.msh", b"4.1 0 8", b"4 0 8", "format 4 .*Save it as"),
-        ("plate_41.msh", b"$MeshFormat", b"(0 Fluent)", "not a Gmsh mesh"),
+        ("plate_41.msh", b"4.1 0 8", b"3 0 8", "format 3 .*Save it as"),
+        ("plate_41.msh", b"$MeshFormat", b"A title", "not a Gmsh mesh"),
         ("plate_41.msh", b" 8 1 8\n", b" 9 1 8\n", "does not hold the 9 nodes"),
         ("plate_41.msh", b" 8 1 8\n", b" 8 1 8000000000\n", "renumber"),
         ("plate_41.msh", b"$Elements\n7", b"$Elements\n6", "announces 13 elements, but lists 9"),
@@ -185,16 +178,37 @@ def test_damaged_or_oversized_files_are_refused_quietly(tmp_path, capfd, name, o
     assert capfd.readouterr() == ("", "")
 
 
-def test_a_vtu_file_in_pieces_or_too_large_is_refused(tmp_path, monkeypatch):
+def test_the_limit_applies_before_an_array_is_loaded(tmp_path):
+    path = written(tmp_path / "a.xdmf", SQUARE, HALVES)
+    text = path.read_text().replace('NumberOfElements="2"', "")
+    path.write_text(text.replace('Dimensions="2 3"', 'Dimensions="60000000 3"'))
+    with pytest.raises(InputError, match="is 60,000,000, above the limit of 50,000,000"):
+        read_mesh_data(path)
+
+
+def test_a_lack_of_memory_is_not_called_damage(tmp_path, monkeypatch):
     path = written(tmp_path / "a.vtu", SQUARE, HALVES)
-    text = path.read_text()
-    piece = text[text.index("<Piece") : text.index("</UnstructuredGrid")]
-    path.write_text(text.replace(piece, 2 * piece))
-    with pytest.raises(InputError, match="in 2 pieces"):
+    monkeypatch.setattr(np, "frombuffer", lambda *_: np.empty(2**60, np.uint8))
+    with pytest.raises(InputError, match="not enough memory"):
         read_mesh_data(path)
-    monkeypatch.setenv("PDEINV_MAX_MESH_CELLS", "1")
-    with pytest.raises(InputError, match="is 2, above the limit of 1"):
-        read_mesh_data(path)
+
+
+@pytest.mark.parametrize("suffix", [".vtu", ".xdmf", ".xml"])
+def test_an_error_keeps_no_parser_alive_that_would_crash_python_at_exit(tmp_path, suffix):
+    (tmp_path / f"a{suffix}").write_text("<VTKFile><a></VTKFile>")
+    with pytest.raises(InputError) as caught:
+        read_mesh_data(tmp_path / f"a{suffix}")
+    frames = [frame for frame, _ in traceback.walk_tb(caught.value.__context__.__traceback__)]
+    kinds = {type(value) for frame in frames for value in frame.f_locals.values()}
+    assert expat.XMLParserType in kinds
+    assert ElementTree.XMLParser not in kinds
+
+
+def test_the_ground_level_in_z_is_dropped_with_a_note(tmp_path):
+    plan = np.array([512000, 5403000]) + 100 * np.array(SQUARE)[:, :2]
+    path = written(tmp_path / "a.vtu", np.column_stack([plan, [118, 131, 140, 122]]), HALVES)
+    with pytest.warns(PdeinvWarning, match="z runs from 118 to 140.*plan view"):
+        assert_array_equal(read_mesh_data(path).points, plan)
 
 
 @pytest.mark.parametrize(("name", "count"), list(zip(PLATES, [23, 23, 13, 13, 22], strict=True)))

@@ -1,4 +1,4 @@
-"""Gmsh's .msh files, versions 2.2 and 4.1, as text or binary.
+"""Gmsh's .msh files, versions 2.2, 4.0 and 4.1, as text or binary.
 
 meshio decodes the nodes and the elements, from a copy that holds nothing else. The physical
 groups are read here, because meshio keeps one group for each entity and one dimension for each
@@ -11,9 +11,11 @@ from pathlib import Path
 
 import numpy as np
 
-from pdeinv.core.arrays import Array
 from pdeinv.core.errors import InputError, notice
-from pdeinv.files.meshes.blocks import Block, Group, rows_by_label
+from pdeinv.core.limits import check_limit
+from pdeinv.files.meshes.blocks import Block, Content, Group, rows_by_label
+from pdeinv.files.meshes.sources import unpacked
+from pdeinv.files.meshes.through_meshio import meshio_module
 from pdeinv.files.text import check_unpacked_size, decode_text, temporary_copy
 
 _SECTION_START = re.compile(rb"\$(?!End)(\w+)[ \t\r]*\n")
@@ -41,12 +43,10 @@ class _Fields:
         return [] if code == "d" else [int(value) for value in values]
 
 
-def read_gmsh(path: Path) -> tuple[Array, list[Block]]:
-    import meshio
-
+def read_gmsh(path: Path) -> Content:
     sections, binary = _sections(path)
     version, _, word_size = sections["MeshFormat"].decode("latin-1").split()[:3]
-    modern = version == "4.1"
+    modern, early = version in ("4", "4.0", "4.1"), version in ("4", "4.0")
     if not (version.startswith("2") or (modern and word_size == "8")):
         raise InputError(
             f"{path} is in Gmsh's format {version} with words of {word_size} bytes. Save it as "
@@ -60,25 +60,28 @@ def read_gmsh(path: Path) -> tuple[Array, list[Block]]:
         raise InputError(f"{path} lacks $Nodes or $Elements: it is cut short, or holds no mesh.")
     element_count = _checked_count(path, sections, "Elements", modern, binary)
     if element_count == 0:
-        return np.empty((0, 3)), []
+        return Content(np.empty((0, 3)), [])
     _checked_count(path, sections, "Nodes", modern, binary)
-    renumber = _nodes_for_meshio_41 if modern else _nodes_for_meshio_22
-    sections["Nodes"] = renumber(path, sections["Nodes"], binary)
+    if early:  # meshio takes a plain 4 for 4.1.
+        sections["MeshFormat"] = b"4.0 " + sections["MeshFormat"].split(None, 1)[1]
+    else:
+        renumber = _nodes_for_meshio_41 if modern else _nodes_for_meshio_22
+        sections["Nodes"] = renumber(path, sections["Nodes"], binary)
     if not (modern or binary):
         _check_element_lines(path, sections["Elements"])
 
     needed = (b"MeshFormat", b"Nodes", b"Elements")
     parts = (b"$%b\n%b$End%b\n" % (name, sections[name.decode()], name) for name in needed)
     with temporary_copy(parts) as copy:
-        mesh = meshio.gmsh.read(copy)
+        mesh = meshio_module("gmsh").read(copy)
     if (found := sum(map(len, mesh.cells))) != element_count:
         raise InputError(f"{path} announces {element_count:,} elements, but lists {found:,}.")
 
     listed = _NAME.findall(decode_text(sections.get("PhysicalNames", b""), path))
     names = {(int(dimension), int(number)): name.strip() for dimension, number, name in listed}
-    entities = _entity_groups(sections["Entities"], binary) if "Entities" in sections else {}
+    entities = _entity_groups(sections["Entities"], binary, early) if "Entities" in sections else {}
     labels = mesh.cell_data.get("gmsh:geometrical" if modern else "gmsh:physical")
-    blocks = [Block(cells.type, cells.dim, cells.data, {}) for cells in mesh.cells]
+    blocks = [Block(cells.type, cells.data) for cells in mesh.cells]
     for block, block_labels in zip(blocks, labels or (), strict=False):
         for label, rows in rows_by_label(block_labels):
             numbers = entities.get((block.dimension, label), []) if modern else [label]
@@ -91,12 +94,12 @@ def read_gmsh(path: Path) -> tuple[Array, list[Block]]:
             f"{path} names physical groups, but puts no element in any. Gmsh does that when it "
             "saves all elements in format 2.2: save without -save_all, or in format 4.1."
         )
-    return mesh.points, blocks
+    return Content(mesh.points, blocks)
 
 
 def _sections(path: Path) -> tuple[dict[str, bytes], bool]:
     """What stands between each $Name and its $EndName, and whether the file is binary."""
-    raw = path.read_bytes()
+    raw = unpacked(path)
     binary = _BINARY_FORMAT.search(raw, 0, 10_000) is not None
     if not binary:
         raw = re.sub(r"\n\s*\n", "\n", decode_text(raw, path)).encode()
@@ -121,6 +124,8 @@ def _checked_count(
 ) -> int:
     """The number of nodes or elements that a section announces, if it can hold so many."""
     count = _Fields(sections[name], binary and modern).take("Q", 2 if modern else 1)[-1]
+    if name == "Elements":
+        check_limit("MESH_CELLS", count, f"The number of cells and facets in {path}")
     if not 0 <= count <= len(sections[name]) / 4:
         raise InputError(f"{path} is damaged: its ${name} section is too short for {count:,}.")
     return count
@@ -196,14 +201,14 @@ def _check_highest_node(path: Path, number: int, bytes_each: int) -> None:
         ) from None
 
 
-def _entity_groups(section: bytes, binary: bool) -> dict[tuple[int, int], list[int]]:
-    """The physical groups of each (dimension, entity) of a version 4.1 file."""
+def _entity_groups(section: bytes, binary: bool, early: bool) -> dict[tuple[int, int], list[int]]:
+    """The physical groups of each (dimension, entity), in version 4.1 or if `early` in 4.0."""
     fields = _Fields(section, binary)
     groups = {}
     for dimension, count in enumerate(fields.take("Q", 4)):
         for _ in range(count):
             (entity,) = fields.take("i", 1)
-            fields.take("d", 6 if dimension else 3)  # its bounding box
+            fields.take("d", 6 if dimension or early else 3)  # its bounding box
             groups[dimension, entity] = fields.take("i", *fields.take("Q", 1))
             if dimension:
                 fields.take("i", *fields.take("Q", 1))  # the entities that bound it

@@ -1,68 +1,59 @@
 """Reading a mesh file into plain arrays, and from those into a partitioned mesh."""
 
 import io
-import mmap
-import re
-import struct
+import os
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, redirect_stderr, redirect_stdout
 from pathlib import Path
 
-from pdeinv.core.errors import InputError, PdeinvWarning
-from pdeinv.core.limits import check_limit
+from pdeinv.core.errors import InputError, PdeinvError, PdeinvWarning
 from pdeinv.core.mesh_data import MeshData
 from pdeinv.fem.mesh import Mesh
 from pdeinv.fem.refinement import distribute_refined
-from pdeinv.files.meshes.blocks import assemble_mesh
-from pdeinv.files.meshes.gmsh import read_gmsh
-from pdeinv.files.meshes.xml_formats import read_vtu, read_xdmf, xdmf_data_files
-from pdeinv.files.text import PathLike, checked_file, reading_as
+from pdeinv.files.meshes.assembly import assemble_mesh
+from pdeinv.files.meshes.blocks import Content
+from pdeinv.files.meshes.formats import FORMATS, format_of
+from pdeinv.files.text import PathLike, checked_file
 from pdeinv.parallel.backend import MPI
 from pdeinv.parallel.failure import together
 
-_GMSH_FORMAT = re.compile(rb"\$MeshFormat\s+(\d)[\d.]*\s+([01])\s")
-_XML_COUNT = re.compile(rb"""NumberOf(?:Cells|Elements)\s*=\s*["']\s*(\d{1,30})""")
-_READERS = {
-    ".msh": ("a Gmsh mesh", read_gmsh),
-    ".xdmf": ("an XDMF mesh", read_xdmf),
-    ".xmf": ("an XDMF mesh", read_xdmf),
-    ".vtu": ("a VTU mesh", read_vtu),
-}
 
-
-def read_mesh(path: PathLike, *, refine: int = 0, comm: MPI.Intracomm | None = None) -> Mesh:
-    """Read a Gmsh, XDMF or VTU file. Its physical names become boundaries and regions.
+def read_mesh(
+    path: PathLike,
+    *,
+    boundary_files: PathLike | Sequence[PathLike] = (),
+    refine: int = 0,
+    comm: MPI.Intracomm | None = None,
+) -> Mesh:
+    """Read a mesh, with its groups of facets as boundaries and its groups of cells as regions.
 
     Args:
+        path: A file from Gmsh, VTK, FEniCS or another program; its ending gives the format.
+            Mixed cells, prisms, voxels and polygons are split into triangles or tetrahedra.
+        boundary_files: One or more files of facets on this mesh's nodes. Their groups become
+            boundaries too, and a file without several groups is one, named after the file.
         refine: How often to halve every edge. The coarser meshes then serve multigrid and
             delayed acceptance.
+        comm: The ranks to partition it over, by default all.
+
+    Returns:
+        The mesh, in the file's units. `Mesh.add_boundary` names more of it by coordinates.
     """
     comm = comm or MPI.COMM_WORLD
     with together(comm):
-        data = read_mesh_data(path) if comm.rank == 0 else None
+        data = read_mesh_data(path, boundary_files) if comm.rank == 0 else None
     return distribute_refined(data, comm, refine)
 
 
-def read_mesh_data(path: PathLike) -> MeshData:
-    """Read a Gmsh, XDMF or VTU file. Groups of cells become regions, and of facets boundaries."""
-    file = checked_file(path)
-    suffix = file.suffix.lower()
-    if suffix == ".geo":
-        raise InputError(
-            f"{file} is a geometry, not a mesh. Run `gmsh -2 {file}` (-3 in 3D), and use the "
-            ".msh file that it writes."
-        )
-    if suffix not in _READERS:
-        raise InputError(f"{file}: a mesh file's name must end in one of {', '.join(_READERS)}.")
-    if file.stat().st_size == 0:
-        raise InputError(f"{file} is empty.")
-    kind, read = _READERS[suffix]
-    with reading_as(file, kind):
-        _check_announced_size(file)
-        with _without_printing():
-            points, blocks = read(file)
-        return assemble_mesh(file, points, blocks)
+def read_mesh_data(path: PathLike, boundary_files: PathLike | Sequence[PathLike] = ()) -> MeshData:
+    """What `read_mesh` reads, before it is partitioned."""
+    names = [boundary_files] if isinstance(boundary_files, str | os.PathLike) else boundary_files
+    file, others = checked_file(path), [checked_file(name) for name in names]
+    content = _content(file)
+    marks = {other: _content(other) for other in others if other != file}
+    with _reading(file):
+        return assemble_mesh(file, content, marks)
 
 
 def companion_files(path: PathLike) -> list[Path]:
@@ -71,10 +62,46 @@ def companion_files(path: PathLike) -> list[Path]:
     Each is the mesh file's folder joined to the name as the mesh file gives it.
     """
     file = checked_file(path)
-    if file.suffix.lower() not in (".xdmf", ".xmf"):
-        return []
-    with reading_as(file, "an XDMF mesh"):
-        return xdmf_data_files(file)
+    kind = format_of(file)
+    with _reading(file):
+        return [other for other in kind.companions(file) if other != file] if kind else []
+
+
+def _content(file: Path) -> Content:
+    if file.suffix.lower() == ".geo":
+        raise InputError(
+            f"{file} is a geometry, not a mesh. Run `gmsh -2 {file}` (-3 in 3D), and use the "
+            ".msh file that it writes."
+        )
+    if (kind := format_of(file)) is None:
+        raise InputError(f"{file}: a mesh file's name must end in one of {', '.join(FORMATS)}.")
+    if file.stat().st_size == 0:
+        raise InputError(f"{file} is empty.")
+    with _reading(file), _without_printing():
+        return kind.read(file)
+
+
+@contextmanager
+def _reading(file: Path) -> Iterator[None]:
+    """Turn any failure into an `InputError`. That a reader fails does not prove a file damaged."""
+    try:
+        yield
+    except (PdeinvError, PdeinvWarning):
+        raise
+    except MemoryError:
+        raise InputError(
+            f"There is not enough memory to read {file}. Use a coarser mesh, or more memory."
+        ) from None
+    except (Exception, SystemExit) as error:
+        detail = " ".join(str(error).split())[:200] or type(error).__name__
+        if isinstance(error, KeyError):
+            detail = f"it lacks, or pdeinv does not know, {detail}"
+        title = kind.title if (kind := format_of(file)) else "a mesh"
+        raise InputError(
+            f"{file} cannot be read as {title} ({detail}). It may be cut short, altered or of "
+            "another format. If the program that wrote it still opens it, export it from there "
+            "as a .vtu file or as Gmsh's .msh."
+        ) from None
 
 
 @contextmanager
@@ -87,31 +114,9 @@ def _without_printing() -> Iterator[None]:
         redirect_stderr(sink),
     ):
         warnings.simplefilter("always")
+        # NumPy before 2.3 only warns of text that is not a number, and returns what came before.
+        warnings.filterwarnings("error", "string or file could not be read")
         yield
     for notice in raised:
         if issubclass(notice.category, PdeinvWarning):
             warnings.warn(notice.message, stacklevel=2)
-
-
-def _check_announced_size(path: Path) -> None:
-    """Refuse too large a mesh early. One that announces no size is counted once it is read."""
-    with path.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as raw:
-        count = _gmsh_count(raw) if path.suffix.lower() == ".msh" else _xml_count(raw)
-    check_limit("MESH_CELLS", count, f"The number of cells and facets in {path}")
-
-
-def _xml_count(raw: mmap.mmap) -> int:
-    found = _XML_COUNT.search(raw)
-    return int(found[1]) if found else 0
-
-
-def _gmsh_count(raw: mmap.mmap) -> int:
-    form, start = _GMSH_FORMAT.search(raw[:10_000]), raw.find(b"$Elements")
-    if form is None or start < 0:
-        return 0
-    header = raw[start : start + 200].partition(b"\n")[2]
-    # Version 4 gives the number of blocks first.
-    if form.groups() == (b"4", b"1"):
-        return int(struct.unpack_from("=2Q", header)[1])
-    found = re.match(rb"\s*\d+\s+(\d+)" if form[1] == b"4" else rb"\s*(\d+)", header)
-    return int(found[1]) if found else 0
