@@ -69,8 +69,8 @@ def read_delimited(path: Path, decimal: str | None, encoding: str | None) -> Cel
     if names:
         grid.rows.insert(0, Row(3, names))
     elif delimiter == " ":
-        aligned = aligned_cells([lines[row.number - 1] for row in grid.rows])
-        grid.rows = [Row(n, new or old) for (n, old), new in zip(grid.rows, aligned, strict=True)]
+        for index, cells in aligned_cells([lines[row.number - 1] for row in grid.rows]).items():
+            grid.rows[index] = grid.rows[index]._replace(cells=cells)
     return grid
 
 

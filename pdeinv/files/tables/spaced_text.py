@@ -11,16 +11,15 @@ _GAP = re.compile(r"[ \t]{2,}|\t")
 _SINGLE_SPACE = re.compile(r"[^\s\d] \S|\S [^\s\d.+-]")  # beside a word
 
 
-def aligned_cells(lines: Sequence[str]) -> list[list[str] | None]:
-    """Each line's cells, if only gaps of several spaces cut a header and its rows alike."""
-    unchanged: list[list[str] | None] = [None] * len(lines)
+def aligned_cells(lines: Sequence[str]) -> dict[int, list[str]]:
+    """Lines' cells by index, if only gaps of several spaces cut a header and its rows alike."""
     gapped = (line.strip() for line in lines if "  " in line or "\t" in line)
     if not any(map(_SINGLE_SPACE.search, gapped)) or any('"' in line for line in lines):
-        return unchanged
+        return {}
     cut = [_GAP.split(line.strip()) for line in lines]
     body = [index for index, cells in enumerate(cut) if len(cells) > 1 and _has_number(cells)]
     if not body:
-        return unchanged
+        return {}
     width = Counter(len(cut[index]) for index in body).most_common(1)[0][0]
     header = [index for index in range(body[0]) if len(cut[index]) == width][:1]
     table = [*header, *range(body[0], body[-1] + 1)]
@@ -30,8 +29,8 @@ def aligned_cells(lines: Sequence[str]) -> list[list[str] | None]:
         or any(len(cut[index]) != width for index in table)
         or any(_joins_numbers(cell) for index in body for cell in cut[index] if " " in cell)
     ):
-        return unchanged
-    return [cells if len(cells) == width else None for cells in cut]
+        return {}
+    return {index: cells for index, cells in enumerate(cut) if len(cells) == width}
 
 
 def _has_number(cells: list[str]) -> bool:
