@@ -14,6 +14,7 @@ from .core.hyperparameters import Hyperparameter as Hyperparameter
 from .core.protocols import Field as Field
 from .core.protocols import Linearization as Linearization
 from .core.protocols import Misfit as Misfit
+from .core.protocols import Residuals as Residuals
 from .fem.boxes import box as box
 from .fem.boxes import interval as interval
 from .fem.boxes import rectangle as rectangle
@@ -27,6 +28,7 @@ from .inference.gradient_check import check_gradient as check_gradient
 from .inference.laplace import laplace_approximation as laplace_approximation
 from .inference.map_point import find_map as find_map
 from .inference.posterior import Posterior as Posterior
+from .inference.prior_check import check_prior as check_prior
 from .inference.prior_draws import draw_prior as draw_prior
 from .parallel.noise import NoiseLayout as NoiseLayout
 from .parallel.ranks import split_ranks as split_ranks

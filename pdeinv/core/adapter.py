@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from pdeinv.core.arrays import Array, Theta
+from pdeinv.core.correlation import Correlation
 from pdeinv.core.errors import InputError, NoCoarseModelError, NoDerivativeError
 from pdeinv.core.hyperparameters import Hyperparameter, value_of
 from pdeinv.core.protocols import Linearization, Slope, each
@@ -28,7 +29,8 @@ class Adapter:
     """
 
     space, size, noise_sd = _optional("space"), _optional("size"), _optional("noise_sd")
-    _linearize = _optional("linearize")
+    residuals, notes = _optional("residuals"), _optional("notes")
+    data_names, _linearize = _optional("data_names"), _optional("linearize")
 
     def __init__(self, part: Any) -> None:
         self.part, self.name = part, type(part).__name__
@@ -44,6 +46,10 @@ class Adapter:
     @cached_property
     def hyperparameters(self) -> tuple[Hyperparameter, ...]:
         return tuple(getattr(self.part, "hyperparameters", None) or ())
+
+    @cached_property
+    def correlations(self) -> list[Correlation]:
+        return list(getattr(self.part, "correlations", ()))
 
     @cached_property
     def mesh(self) -> Any:

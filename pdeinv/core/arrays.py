@@ -15,10 +15,15 @@ type IntArray = npt.NDArray[np.integer[Any]]
 type Theta = Mapping[str, float]  # the hyperparameters' values by name
 
 
+def unmasked(values: Any) -> Any:
+    """A masked array with NaN for what is masked, which `np.array` would take at face value."""
+    return np.ma.filled(values.astype(float), np.nan) if np.ma.isMaskedArray(values) else values
+
+
 def finite_array(name: str, values: Any, ndim: int | None = None) -> Array:
     """`values` as a new array of finite floats."""
     try:
-        array = np.array(values, dtype=float)
+        array = np.array(unmasked(values), dtype=float)
     except (TypeError, ValueError):
         raise InputError(f"{name} must be numbers, in rows of equal length.") from None
     if ndim is not None and array.ndim != ndim:
@@ -30,9 +35,9 @@ def finite_array(name: str, values: Any, ndim: int | None = None) -> Array:
 
 
 def array_with_gaps(name: str, values: Any, ndim: int | None = None) -> Array:
-    """`values` as a new array of floats, which are finite or, where one is missing, NaN."""
+    """`values` as a new array of floats, which are finite or, where missing or masked, NaN."""
     try:
-        array = np.array(values, dtype=float, ndmin=1)
+        array = np.array(unmasked(values), dtype=float, ndmin=1)
     except (TypeError, ValueError):
         raise InputError(f"{name} must be numbers.") from None
     finite_array(name, np.where(np.isnan(array), 0.0, array), ndim)

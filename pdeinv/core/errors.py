@@ -60,6 +60,10 @@ class PdeinvWarning(UserWarning):
     """Something was dropped or assumed, and the user should know."""
 
 
+class ModelWarning(PdeinvWarning):
+    """A doubt about the model, which `pdeinv check` and the verdict on a run repeat."""
+
+
 def unknown_name(kind: str, name: object, known: Iterable[str]) -> InputError:
     """The error for a name that is not among `known`, with the likeliest correction."""
     names = list(known)
@@ -70,9 +74,9 @@ def unknown_name(kind: str, name: object, known: Iterable[str]) -> InputError:
     return InputError(f"Unknown {kind} '{name}'.{hint} {choices}")
 
 
-def notice(message: str) -> None:
+def notice(message: str, kind: type[PdeinvWarning] = PdeinvWarning) -> None:
     """Tell the user that something was dropped or assumed."""
-    warnings.warn(message, PdeinvWarning, stacklevel=2)
+    warnings.warn(message, kind, stacklevel=2)
 
 
 @contextmanager

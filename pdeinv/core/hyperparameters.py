@@ -6,7 +6,7 @@ from typing import Any
 
 from pdeinv.core.arrays import Theta, finite_number, positive_number
 from pdeinv.core.errors import InputError
-from pdeinv.core.quantiles import Quantiles, normal_tail
+from pdeinv.core.quantiles import Quantiles, RandomVariable, normal_tail
 
 _NORMAL = NormalDist()
 
@@ -47,13 +47,16 @@ class Hyperparameter:
 
     Args:
         name: Its name in the results.
-        distribution: A frozen `scipy.stats` distribution, continuous or discrete.
+        distribution: From `scipy.stats`, continuous or discrete: a frozen one such as
+            `lognorm(0.7, scale=15)`, or a newer one such as `Normal(mu=1, sigma=2)`.
         initial: Where chains start. By default, at the median.
     """
 
     def __init__(self, name: str, distribution: Any, initial: float | None = None) -> None:
         if not isinstance(name, str) or not name.isidentifier():
             raise InputError(f"A hyperparameter's name must be an identifier, not {name!r}.")
+        if hasattr(distribution, "iccdf") and not isinstance(distribution, type):
+            distribution = RandomVariable(distribution)
         methods = ("ppf", "isf", "cdf", "sf", "support")
         if not all(hasattr(distribution, method) for method in methods):
             raise InputError(

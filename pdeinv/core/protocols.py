@@ -164,12 +164,29 @@ class Misfit(NamedTuple):
     curvature: Callable[[Array], Array] | None = None
 
 
+class Residuals(NamedTuple):
+    """Data minus a prediction, in forms that are standard normal if the model is right.
+
+    The first two have an entry for each datum, which is zero where that is missing.
+
+    Attributes:
+        whitened: Made independent of one another, by the likelihood's own covariance.
+        alone: Each datum's own error, given those of all the others.
+        effects: The size of each nuisance effect, in its standard deviations.
+    """
+
+    whitened: Array
+    alone: Array
+    effects: Array
+
+
 class Prior(Protocol):
     """T: white noise and hyperparameters to a field. `space` is a `Space`, `noise` a `NoiseLayout`.
 
     Optional: `hyperparameters`; `linearize(noise, theta) -> Linearization` with a `Field` as its
     value; and `smoothed(width)`, a prior with the same noise whose steps are smoothed over
-    `width` standard deviations of the latent field.
+    `width` standard deviations of the latent field. `correlations` lists a `Correlation` for
+    each length scale that the verdict is to compare with the mesh.
     """
 
     @property
@@ -187,7 +204,8 @@ class Model(Protocol):
     Optional: `space`, where it wants the values (a dict of spaces for several unknowns; absent
     or None for the whole array in natural order on every rank); `size`, the number of data;
     `hyperparameters`; `linearize(values, theta) -> Linearization`; `coarsened()`, a cheaper
-    model of the same data; and `sensors`, coordinates to draw on the mesh.
+    model of the same data; `sensors`, coordinates to draw on the mesh; and `data_names`, columns
+    that name the data, as in `DataNotes`.
     """
 
     def evaluate(self, values: Any, theta: Theta) -> Array: ...
@@ -196,8 +214,9 @@ class Model(Protocol):
 class Likelihood(Protocol):
     """Φ: the negative log-likelihood of the data, given its model's prediction.
 
-    Optional: `hyperparameters`; `linearize(predicted, theta) -> Misfit`; and, for reports,
-    `data` and `noise_sd(theta)`.
+    Optional: `hyperparameters`; `linearize(predicted, theta) -> Misfit`; and, to judge the fit,
+    `data` and `noise_sd(theta)`. Errors that are not independent and normal also need
+    `residuals(predicted, theta) -> Residuals`. `notes` is the likelihood's `DataNotes`.
     """
 
     @property

@@ -20,6 +20,18 @@ def normal_tail(score: float) -> float:
     return 0.5 * math.erfc(score / math.sqrt(2))
 
 
+class RandomVariable:
+    """One of SciPy's newer distributions, such as `stats.Normal`, under the older names."""
+
+    def __init__(self, variable: Any) -> None:
+        self.ppf, self.isf, self.support = variable.icdf, variable.iccdf, variable.support
+        self.cdf, self.sf = variable.cdf, variable.ccdf
+        if hasattr(variable, "pmf") and variable.pmf(variable.median()) > 0:
+            self.pmf = variable.pmf
+        else:
+            self.pdf = variable.pdf
+
+
 class Quantiles:
     """SciPy takes up to a millisecond for a quantile, so polynomials stand in for its continuous
     distributions. Each is fitted on first use, and depends on nothing but its place.
@@ -28,7 +40,8 @@ class Quantiles:
     def __init__(self, distribution: Any, lower: float, upper: float) -> None:
         self._distribution, self._lower, self._upper = distribution, lower, upper
         self._has_density = hasattr(distribution, "pdf")
-        self._fitted = self._has_density and type(distribution).__module__.startswith("scipy.")
+        slow = type(distribution).__module__.startswith(("scipy.", __name__))
+        self._fitted = self._has_density and slow
         self._pieces: dict[int, list[float]] = {}
 
     def value(self, score: float) -> float:

@@ -11,6 +11,7 @@ from pdeinv.inference.posterior import Posterior
 from pdeinv.parallel.streams import RandomStream
 
 _STEPS = 0.1 / 4.0 ** np.arange(9)
+_RESOLVED = 1e-7  # a smaller relative change in the misfit leaves too few digits for the test
 
 
 @dataclass(frozen=True)
@@ -56,12 +57,20 @@ def check_gradient(
     tangent = centre.jacobian(direction) if centre.has_jacobian else None
 
     steps, remainders, gradient_errors, jacobian_errors = [], [], [], []
+    swamped, tangible = None, isinstance(centre.predicted, np.ndarray)
     for step in _STEPS:
         ahead, behind = (posterior.evaluate(noise + h * direction, theta) for h in (step, -step))
         with suppress(SolveError):
-            gradient_errors.append(_gap((ahead.misfit - behind.misfit) / (2 * step), slope))
+            rises = [point.misfit - centre.misfit for point in (ahead, behind)]
+            if swamped is None:
+                change = max(*map(abs, rises), abs(step * slope))
+                swamped = tangible and change < _RESOLVED * abs(centre.misfit)
+            if swamped:  # by data far from any prediction, so the misfit's tangent stands in
+                weights = posterior.likelihood_adapter.linearize(centre.predicted, theta).gradient
+                rises = [np.vdot(weights, p.predicted - centre.predicted) for p in (ahead, behind)]
+            gradient_errors.append(_gap((rises[0] - rises[1]) / (2 * step), slope))
             steps.append(step)
-            remainders.append(abs(ahead.misfit - centre.misfit - step * slope))
+            remainders.append(abs(rises[0] - step * slope))
             if isinstance(tangent, np.ndarray):
                 difference = (ahead.predicted - behind.predicted) / (2 * step)
                 jacobian_errors.append(_gap(difference, tangent))

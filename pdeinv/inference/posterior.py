@@ -22,7 +22,7 @@ from pdeinv.fem.transfer import LinearMap, transfer
 from pdeinv.inference.scores_in_noise import ScoresInNoise
 from pdeinv.parallel.backend import PETSc
 from pdeinv.parallel.noise import FIELD, NoiseLayout
-from pdeinv.parallel.streams import RandomStream
+from pdeinv.parallel.streams import PRIOR_DRAWS, RandomStream
 
 _ROOT_ITERATIONS = 30
 
@@ -61,8 +61,8 @@ class Posterior:
         self.solves: Counter[str] = Counter()
 
     def white_noise(self, seed: int) -> PETSc.Vec:
-        """A draw of ξ from its prior, the same on any number of ranks."""
-        return self.noise.vec(RandomStream(seed).white_noise(self.noise))
+        """The ξ of `draw_prior` with this seed: no chain's start, and the same on any ranks."""
+        return self.noise.vec(RandomStream(seed, PRIOR_DRAWS).white_noise(self.noise))
 
     def misfit(self, white_noise: Any, theta: Theta | None = None) -> float:
         """Ψ at a Vec, or at an array that holds all of ξ."""

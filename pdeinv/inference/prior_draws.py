@@ -6,10 +6,7 @@ from pdeinv.core.adapter import Adapter, collect_hyperparameters
 from pdeinv.core.arrays import Theta, finite_number, whole_number
 from pdeinv.core.errors import InputError, unknown_name
 from pdeinv.core.protocols import Field, Prior
-from pdeinv.parallel.streams import RandomStream
-
-# No chain has this number, so none starts at a synthetic truth that was drawn with its seed.
-_STREAM = 2**63
+from pdeinv.parallel.streams import PRIOR_DRAWS, RandomStream
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -30,7 +27,7 @@ def draw_prior(prior: Prior, seed: int = 0, theta: Theta | None = None) -> Prior
         raise InputError(f"draw_prior needs a prior, not {type(prior).__name__}.")
     if whole_number("seed", seed, 0) >= 2**63:
         raise InputError(f"seed must be below 2^63, not {seed}.")
-    stream = RandomStream(seed, _STREAM)
+    stream = RandomStream(seed, PRIOR_DRAWS)
     noise = stream.white_noise(prior.noise)
     parameters = {h.name: h for h in collect_hyperparameters([prior])}
     values = {name: h.value(stream.shared().standard_normal()) for name, h in parameters.items()}

@@ -2,3 +2,4 @@ from .function import Function as Function
 from .gaussian import Gaussian as Gaussian
 from .labels import Labels as Labels
 from .labels import Probit as Probit
+from .student import StudentT as StudentT

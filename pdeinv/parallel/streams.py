@@ -7,6 +7,8 @@ from pdeinv.parallel.noise import NoiseLayout
 
 # Changing this, or the meaning of the counter, changes the draws of every seed.
 _CHUNK = 4096
+# No chain has this number, so none starts at a synthetic truth that was drawn with its seed.
+PRIOR_DRAWS = 2**63
 
 
 class RandomStream:

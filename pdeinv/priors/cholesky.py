@@ -18,6 +18,7 @@ from pdeinv.fem.mesh import as_space
 from pdeinv.parallel.failure import together
 from pdeinv.parallel.noise import NoiseLayout
 from pdeinv.priors.common import Mean, slope_from
+from pdeinv.priors.correlations import checked_correlation, room_in_mesh
 from pdeinv.priors.kernels import KERNELS, SLOPES
 
 # Added to each variance, as a share of the largest: a smooth kernel is singular to rounding.
@@ -64,6 +65,10 @@ class Cholesky:
             self._factor_at(None)
         except SolveError as error:
             raise InputError(str(error)) from None
+        if space.mesh is not None and not callable(kernel):
+            # The other two kernels fall to 0.14 where a Matérn kernel with ν = ½ does.
+            tau, nu = parameters["tau"], parameters.get("nu", 0.5)
+            self.correlations = [checked_correlation(tau, nu, *room_in_mesh(space.mesh), None)]
 
     def _factor_at(self, theta: Theta | None) -> Array | None:
         return self._factor(*(value_of(p, theta) for p in self._parameters.values()))

@@ -23,6 +23,7 @@ class Composite:
     def __init__(self, *priors: Prior) -> None:
         self._inner = [Adapter(prior) for prior in priors]
         self.hyperparameters = collect_hyperparameters(priors)
+        self.correlations = [each for inner in self._inner for each in inner.correlations]
 
     def smoothed(self, width: float) -> Self:
         smooth = copy.copy(self)

@@ -12,6 +12,7 @@ from pdeinv.core.hyperparameters import Parameter, positive_parameter, value_of
 from pdeinv.fem.mesh import as_space
 from pdeinv.priors.bases import Trigonometric
 from pdeinv.priors.common import log_normalization, log_normalization_slope
+from pdeinv.priors.correlations import checked_correlation
 from pdeinv.priors.grids import Box
 from pdeinv.priors.series import Expansion, Uses
 
@@ -60,6 +61,9 @@ class KarhunenLoeve(Expansion):
             return np.exp((at_zero - (nu + frame.dim / 2) * np.log1p(squares / tau**2)) / 2)
 
         self._roots, self._squares = roots, squares
+        finest = float(np.pi / basis.frequencies.max(axis=1).min())
+        room: Any = [finest], [1.0], [], frame.lengths.tolist(), boundary
+        self.correlations = [checked_correlation(self._tau, self._nu, *room)]
 
     def _weights(self, theta: Theta | None) -> Array:
         return self._roots(value_of(self._tau, theta), value_of(self._nu, theta))

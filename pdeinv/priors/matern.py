@@ -15,6 +15,7 @@ from pdeinv.core.errors import InputError, SolveError
 from pdeinv.core.hyperparameters import Hyperparameter, Parameter, positive_parameter, value_of
 from pdeinv.core.protocols import Field, Linearization
 from pdeinv.fem.mesh import as_mesh
+from pdeinv.fem.transfer import transfer
 from pdeinv.parallel.backend import MPI
 from pdeinv.parallel.noise import NoiseLayout
 from pdeinv.parallel.ranks import total
@@ -26,6 +27,7 @@ from pdeinv.priors.common import (
     log_normalization_slope,
     slope_from,
 )
+from pdeinv.priors.correlations import checked_correlation, room_in_mesh
 from pdeinv.priors.length_scale import LengthScalePrior
 from pdeinv.priors.spde import FractionalSolver, Spde, stretch_tensor
 
@@ -100,6 +102,14 @@ class Matern:
         self._load = SparseMap.picking(mesh.comm, self._own_noise.local_size, picked, weights)
         self._at_number = lru_cache(maxsize=2)(self._fractional)
         self._at_fixed = self._fractional(initial) if self._fixed_unit and not self._layer else None
+
+        density: Any = 1.0
+        if self._fixed_unit:
+            density = transfer(self.space, mesh.cells).apply(initial) / self._fixed_unit
+        volume = total(mesh.comm, self._spde.mass.sum()) if boundary == "neumann" else None
+        room = room_in_mesh(mesh, tensor, density, volume)
+        own = checked_correlation(self._fixed_unit or self._tau, self._nu, *room, boundary)
+        self.correlations = [own, *(self._layer.correlations if self._layer else [])]
 
     def _checked(self, tau: Any) -> Any:
         if not (callable(tau) or isinstance(tau, list | tuple) or np.ndim(tau)):

@@ -4,10 +4,11 @@ from typing import Any
 
 import numpy as np
 
+from pdeinv.core.data_notes import own_sensors
 from pdeinv.core.errors import InputError, unknown_name
 from pdeinv.report import maps, style
 from pdeinv.report.statistics import value_range
-from pdeinv.results.fit import compare
+from pdeinv.results.comparison import compare
 from pdeinv.results.verdict import Results
 
 _KINDS = ("sequence", "histogram", "map")
@@ -41,6 +42,8 @@ def fit(run: Results, *, ax: Any = None) -> Any:
 def residuals(run: Results, kind: str = "sequence", *, ax: Any = None) -> Any:
     """Observed minus predicted, in standard deviations of the noise. Returns the axis.
 
+    Errors that the likelihood takes to be shared are removed first, by whitening.
+
     Args:
         kind: "sequence" in the data's order; "histogram", beside the normal density; or "map",
             if each datum has a sensor of its own in two or three dimensions.
@@ -52,6 +55,8 @@ def residuals(run: Results, kind: str = "sequence", *, ax: Any = None) -> Any:
         raise InputError("A map of residuals needs one sensor for each datum, in 2D or 3D.")
     values, scaled, ax = data.residuals, data.noise is not None, style.axis(ax)
     unit = "residual / noise sd" if scaled else "residual"
+    if not data.independent:
+        values, unit = data.whitened.mean, "whitened residual"
     reach = max(float(np.abs(values).max()), 3.0 * scaled) or 1.0
     if kind == "map":
         from matplotlib.colors import Normalize
@@ -87,7 +92,5 @@ def residuals(run: Results, kind: str = "sequence", *, ax: Any = None) -> Any:
 
 
 def has_map(run: Results) -> bool:
-    sensors = run.sensors
-    if sensors is None or run.data is None or sensors.ndim != 2:
-        return False
-    return len(sensors) == run.data.size and sensors.shape[1] > 1
+    sensors = None if run.data is None else own_sensors(run.sensors, run.data.size)
+    return sensors is not None and sensors.shape[1] > 1

@@ -19,7 +19,12 @@ from pdeinv.results.fields import FieldSummary
 _DRAWS, _MOST_CLASSES, _FEW_NUMBERS = 4, 12, 12
 _CURVE_SIZE = (5.0, 2.6)
 _LATENT = "The latent field, before its transform"
-_SPREADS = ("sd", "uncertainty", "probability")  # each has a scale of its own
+_LEARNT = "How much of the prior's uncertainty is left"
+_RELATIVE = (
+    "The ratio of the posterior's standard deviation to the prior's is 1 where the data have "
+    "taught nothing. Unlike the standard deviation itself, it is not lowered by large cells."
+)
+_SPREADS = ("sd", "relative_sd", "uncertainty", "probability")  # each has a scale of its own
 
 
 def is_table(summary: FieldSummary) -> bool:
@@ -81,7 +86,13 @@ def _curves(scene: Scene, name: FieldKey, latent: FieldKey | None) -> list[Html]
         pictures.append(_curve(scene, probabilities, caption="The probability of each value"))
     if latent is not None:
         pictures.append(_curve(scene, [statistic_of(scene, latent, "mean")], True, _LATENT))
+    if _has_relative_sd(scene, name):
+        pictures.append(_curve(scene, [statistic_of(scene, name, "relative_sd")], caption=_LEARNT))
     return [grid("wide", pictures)]
+
+
+def _has_relative_sd(scene: Scene, name: FieldKey) -> bool:
+    return scene.fields[name.latent].relative_sd is not None
 
 
 def _planes(scene: Scene, name: FieldKey) -> list[str]:
@@ -107,9 +118,12 @@ def _maps(scene: Scene, name: FieldKey, latent: FieldKey | None) -> list[Html]:
     if draws:
         draws = [draw._replace(title=f"Draw {i}") for i, draw in enumerate(draws, start=1)]
         body += [tag("h4", "Draws from the posterior"), _side_by_side(scene, draws, ["z"], limits)]
-    if latent is not None:
-        drawn = [statistic_of(scene, latent, statistic) for statistic in _statistics(scene, latent)]
-        body += [tag("h4", _LATENT), _side_by_side(scene, drawn, ["z"])]
+    statistics = [] if latent is None else _statistics(scene, latent)
+    statistics += ["relative_sd"] * _has_relative_sd(scene, name)
+    if drawn := [statistic_of(scene, name.latent, statistic) for statistic in statistics]:
+        body += [tag("h4", _LATENT if latent else _LEARNT), _side_by_side(scene, drawn, ["z"])]
+    if "relative_sd" in statistics:
+        body.append(tag("p", _RELATIVE))
     return body
 
 

@@ -34,7 +34,8 @@ def field(
     Args:
         source: A run; or a `Field`, such as a prior draw or `find_map(...).field`. A `Field` is
             gathered, so all its ranks call this, and each gets the whole picture.
-        statistic: Of a run: "mean" (the default), "sd", "truth" or "draw". For a level set also
+        statistic: Of a run: "mean" (the default), "sd", "truth", "draw", or "relative_sd" (the
+            latent field's standard deviation over its prior's). For a level set also
             "probability", "estimate" (the most probable class), "uncertainty" (the probability
             of the other classes) and "thresholded_mean" (the class of the latent field's mean).
         name: A key of `run.fields`, such as "latent". By default the field after its transform.

@@ -6,22 +6,35 @@ import numpy as np
 
 from pdeinv.core.errors import InputError
 from pdeinv.report import data_plots
-from pdeinv.report.markup import Answer, Html, grid, picture, tag, tile
-from pdeinv.results.fit import Comparison, Fit, compare
+from pdeinv.report.markup import Answer, Html, grid, picture, table, tag, tile
+from pdeinv.results.comparison import Comparison, compare
+from pdeinv.results.doubts import Cause
+from pdeinv.results.fit import Fit
 from pdeinv.results.verdict import Results
 
-_SIZE = (3.4, 2.8)
+_SIZE, _MOST_OUTLIERS = (3.4, 2.8), 50
 
 
 def goodness(run: Results) -> Answer:
     fit = run.verdict.fit
     body = [tag("p", fit.advice)] if fit.advice else []
+    if reference := run.fit_record.notes.reference:
+        body.append(tag("p", reference["text"]))
+    if fit.flaws:
+        findings = (
+            tag("li", f"{f.finding[0].upper()}{f.finding[1:]}. {f.advice}") for f in fit.flaws
+        )
+        body.append(tag("ul", *findings, class_="advice"))
     try:
         data = compare(run)
     except InputError:  # the verdict says why there is nothing to compare
         return Answer(fit.tone, fit.headline, body)
-    if fit.fits is not None and run.data is not None:
+    if data.noise is not None and run.data is not None:
         body.append(_tiles(data, run.data.size, fit))
+    if fit.outliers:
+        rows = [(o.label, f"{o.residual:.3g}", f"{o.score:.1f}") for o in fit.outliers]
+        header = "outlier", "observed − predicted", "standard deviations off"
+        body.append(table(header, rows[:_MOST_OUTLIERS]))
     pictures = [picture(partial(data_plots.fit, run), _SIZE)]
     for kind in ("map" if data_plots.has_map(run) else "sequence", "histogram"):
         pictures.append(picture(partial(data_plots.residuals, run, kind), _SIZE))
@@ -29,11 +42,12 @@ def goodness(run: Results) -> Answer:
 
 
 def _tiles(data: Comparison, count: int, fit: Fit) -> Html:
-    sizes, missing = np.abs(data.residuals), count - len(data.numbers)
-    size = f"{fit.residual:.2f}"
-    largest = f"noise sd, at datum {data.numbers[sizes.argmax()] + 1:,}"
+    sizes = np.abs(data.residuals if data.independent else data.whitened.mean)
+    size, missing = f"{fit.residual:.2f}", count - len(data.numbers)
+    largest = f"noise sd, at {data.notes.label(data.numbers[sizes.argmax()])}"
+    large = any(flaw.cause is Cause.MISFIT for flaw in fit.flaws)
     tiles = [
-        tile("Residual of a draw", size, "noise sd (RMS); want about 1", not fit.fits),
+        tile("Residual of a draw", size, "noise sd (RMS); want about 1", large),
         tile("Within 2 noise sd", f"{np.mean(sizes <= 2):.0%}", "of the data; want 95% or more"),
         tile("Largest residual", f"{sizes.max():.1f}", largest),
         tile("Data", f"{len(sizes):,}", f"and {missing:,} missing" if missing else "none missing"),

@@ -21,6 +21,7 @@ def images(run: Results, grid: int = 256) -> dict[str, Array]:
     Returns:
         x, y, z: The pixels' centres, along the image's last, second last and third last axis.
         mean, sd: Of the latent field, the one before any transform.
+        relative_sd: That standard deviation over the prior's.
         coefficient_mean, coefficient_sd: Of the field after a transform.
         classes, probability: For a level set, each class's value, and its share of the draws
             as an image along the first axis.
@@ -43,6 +44,8 @@ def images(run: Results, grid: int = 256) -> dict[str, Array]:
         raster = rasters[id(field.mesh)]
         result[name.statistic("mean")] = raster.image(field.mean, field.location)
         result[name.statistic("sd")] = raster.image(field.sd, field.location)
+        if (relative := field.relative_sd) is not None:
+            result[name.statistic("relative_sd")] = raster.image(relative, field.location)
         if field.probability is not None:
             classes = _classes(raster, field, run.fields.get(name.latent))
             result |= {name.prefix + key: image for key, image in classes.items()}

@@ -12,7 +12,7 @@ from pdeinv.report.scene import Scene
 from pdeinv.results.fields import FieldSummary, thresholded_mean
 
 _OF_CLASSES = ("probability", "estimate", "uncertainty", "thresholded_mean")
-STATISTICS = ("mean", "sd", "truth", "draw", *_OF_CLASSES)
+STATISTICS = ("mean", "sd", "relative_sd", "truth", "draw", *_OF_CLASSES)
 _WIDE_RATIO = 8
 
 
@@ -60,6 +60,9 @@ def statistic_of(
     elif statistic == "draw":
         values = summary.draws[_pick("index", index, len(summary.draws))]
         title = f"Draw {index + 1}"
+    elif statistic == "relative_sd":
+        summary, classes = scene.fields[name.latent], None
+        values, title = summary.relative_sd, "Posterior sd / prior sd"
     elif statistic == "truth":
         values, title = summary.truth, "Truth"
     else:
@@ -93,7 +96,7 @@ def palette(shown: Statistic, visible: Array, limits: Any, cmap: Any) -> tuple[A
 
     statistic, classes = shown.statistic, shown.summary.classes
     usual: Any
-    if statistic in ("sd", "uncertainty"):
+    if statistic in ("sd", "relative_sd", "uncertainty"):
         usual, low, high = "magma", 0.0, max(value_range([visible])[1], 1e-300)
     elif statistic == "probability":
         usual, low, high = colors.ListedColormap(colormaps["Blues"](np.linspace(0.1, 1, 256))), 0, 1

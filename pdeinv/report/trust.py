@@ -4,8 +4,9 @@ from functools import partial
 
 from pdeinv.report import chain_plots
 from pdeinv.report.markup import Answer, Html, grid, number, picture, table, tag, tile
-from pdeinv.results.convergence import LEAST_ESS, MOST_R_HAT, Cause
+from pdeinv.results.convergence import LEAST_ESS, MOST_R_HAT
 from pdeinv.results.diagnostics import worst_mixing
+from pdeinv.results.doubts import Cause
 from pdeinv.results.text import figures_text
 from pdeinv.results.verdict import Results
 

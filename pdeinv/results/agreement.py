@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -45,15 +45,8 @@ def field_agreement(run: RunData, least_ess: float) -> tuple[Extreme, float]:
                 ratios = np.where(between == 0, 0.0, between / variances.mean(axis=0))
             ratios, places = np.where(np.isnan(ratios), np.inf, ratios), places + ratios.size
             row = np.unravel_index(ratios.argmax(), ratios.shape or 1)[0]
-            found.append(Extreme(math.sqrt(1 + ratios.max()), f"{what} at {_place(field, row)}"))
+            found.append(Extreme(math.sqrt(1 + ratios.max()), f"{what} at {field.place(row)}"))
     if not found:
         return Extreme(math.nan, ""), math.nan
     quantile = chdtri(chains - 1, _FALSE_ALARMS / places) / (chains - 1)
     return max(found), math.sqrt(1 + quantile * chains / least_ess)
-
-
-def _place(field: FieldSummary, row: Any) -> str:
-    if (mesh := field.mesh) is None:
-        return f"entry {row}"
-    point = mesh.points[row] if field.location == "nodes" else mesh.points[mesh.cells[row]].mean(0)
-    return f"({', '.join(f'{x:.4g}' for x in point)})"

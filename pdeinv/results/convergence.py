@@ -2,13 +2,13 @@
 
 import math
 from collections.abc import Iterator
-from enum import Enum, auto
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from pdeinv.results.agreement import Extreme, field_agreement
 from pdeinv.results.data import RunData
+from pdeinv.results.doubts import Cause, Doubt
 from pdeinv.results.fields import PRIOR_SCORES
 
 LEAST_ESS, MOST_R_HAT, MOST_DIVERGED_SHARE = 400, 1.01, 0.001
@@ -16,27 +16,6 @@ LEAST_ESS, MOST_R_HAT, MOST_DIVERGED_SHARE = 400, 1.01, 0.001
 # different modes. A place in a field may mix far more slowly than the traces that give n.
 _APART, _APART_IN_FIELD, _LEAST_OWN_ESS = 40, 400, 50
 _SCAN_ERROR, _BARRIER = 10.0, 6.0  # in nats
-
-
-class Cause(Enum):
-    """Why a run is in doubt. Those up to `ONE_CHAIN` keep it from having converged."""
-
-    SHORT = auto()
-    MODES = auto()
-    STUCK = auto()
-    UNDEFINED = auto()
-    DIVERGENCES = auto()
-    UNVISITED_MODE = auto()
-    ONE_CHAIN = auto()
-    MISFIT = auto()
-    UNFINISHED = auto()
-    LOW_ACCEPTANCE = auto()
-    FAILED_SOLVES = auto()
-
-
-class Doubt(NamedTuple):
-    cause: Cause
-    text: str
 
 
 class Convergence(NamedTuple):
@@ -161,6 +140,7 @@ def _own_ess(run: RunData) -> float:
     table = np.concatenate([t.reshape(*t.shape[:2], -1) for t in run.traces.values()], axis=2)
     series = table.transpose(0, 2, 1).reshape(-1, 1, run.draws)
     series = series[np.isfinite(series).all(axis=(1, 2)) & (np.ptp(series, axis=(1, 2)) > 0)]
+    series = series / np.ptp(series, axis=2, keepdims=True)
     return float(array_stats.ess(series).min()) if len(series) else 0.0
 
 

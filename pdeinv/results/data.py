@@ -11,6 +11,7 @@ from pdeinv.core.mesh_data import MeshData
 from pdeinv.core.protocols import ByField, FieldKey
 from pdeinv.results.diagnostics import Diagnostic, diagnose
 from pdeinv.results.fields import FieldSummary
+from pdeinv.results.fit_record import FitRecord
 
 FORMAT_VERSION = 1  # of a run folder
 MISFIT = "misfit"
@@ -29,6 +30,7 @@ class RunData:
         predicted: The statistics of the predicted data.
         data, noise_sd: The data, and the standard deviation of each one's error, where the
             likelihood tells them. If that is inferred (`noise_inferred`), its posterior median.
+        fit_record: What else the verdict needs in order to judge the model.
         hyperparameters: By name, whether it is "discrete", its prior's "quantiles", any "truth".
         scans: By hyperparameter, each chain's pairs of a normal score and the free energy there.
         acceptance, step_sizes: By Gibbs block, averaged over the chains.
@@ -54,6 +56,7 @@ class RunData:
     data: Array | None
     noise_sd: Array | None
     noise_inferred: bool
+    fit_record: FitRecord
     hyperparameters: dict[str, Any]
     scans: dict[str, list[Any]]
     acceptance: dict[str, float]

@@ -45,12 +45,15 @@ def _diagnose(draws: Array) -> Diagnostic:
     mean, sd = float(draws.mean()), float(draws.std())
     if draws.shape[1] < _FEWEST_DRAWS or not 0 < np.ptp(draws) < math.inf:
         return Diagnostic(mean, sd, *[math.nan] * 4)
+    # ArviZ takes a range below 1e-15 for a constant, whatever the units.
+    unit = 2.0 ** math.floor(math.log2(np.ptp(draws)))
+    draws = draws / unit
     halves = draws if len(draws) > 1 else draws[0, draws.shape[1] % 2 :].reshape(2, -1)
     with np.errstate(all="ignore"):
         return Diagnostic(
             mean,
             sd,
-            float(array_stats.mcse(draws)),
+            unit * float(array_stats.mcse(draws)),
             float(array_stats.ess(draws)),
             float(array_stats.ess(draws, method="tail", prob=(0.05, 0.95))),
             float(array_stats.rhat(halves)),

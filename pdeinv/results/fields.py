@@ -10,8 +10,11 @@ from pdeinv.core.arrays import Array
 from pdeinv.core.errors import InputError, unknown_name
 from pdeinv.core.mesh_data import MeshData
 from pdeinv.core.protocols import FieldKey
+from pdeinv.core.wording import point_text
+from pdeinv.results.moments import Spread
 
 PRIOR_SCORES = np.linspace(-4, 4, 161)  # at which a hyperparameter's prior quantiles are stored
+_FEWEST_PRIOR_DRAWS = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +28,8 @@ class FieldSummary:
         classes, levels: A level set's values, and the levels between them if they are ordered.
         probability: For a level set, a column for each class.
         chain_probabilities: Each chain's own, along the first axis.
+        prior: For a latent field, the `mean` and `variance` of so many `draws` from its prior,
+            at the hyperparameters' posterior values.
     """
 
     mean: Array
@@ -40,6 +45,15 @@ class FieldSummary:
     chain_probabilities: Array | None = None
     truth: Array | None = None
     chain_sds: Array | None = None
+    prior: Spread | None = None
+
+    @property
+    def relative_sd(self) -> Array | None:
+        """Of a latent field, `sd` over the prior's: 1 where the data have taught nothing."""
+        if self.prior is None or self.prior.draws < _FEWEST_PRIOR_DRAWS:
+            return None
+        sd = np.sqrt(self.prior.variance)
+        return np.divide(self.sd, sd, out=np.ones_like(sd), where=sd > 0)
 
     @property
     def positions(self) -> Array | None:
@@ -47,6 +61,13 @@ class FieldSummary:
         if (mesh := self.mesh) is None:
             return None if self.points is None else self.points.reshape(len(self.mean), -1)
         return mesh.points if self.location == "nodes" else mesh.points[mesh.cells].mean(axis=1)
+
+    def place(self, row: Any) -> str:
+        """Where an entry is, in words."""
+        if (mesh := self.mesh) is None:
+            return f"entry {row}"
+        nodes = [row] if self.location == "nodes" else mesh.cells[row]
+        return point_text(mesh.points[nodes].mean(axis=0))
 
 
 def thresholded_mean(latent: FieldSummary, coefficient: FieldSummary) -> Array | None:

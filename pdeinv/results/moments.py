@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,19 +13,51 @@ from pdeinv.core.arrays import Array, IntArray
 _MOST_DRAWS = 8
 
 
-class Moments:
-    """Welford's updates. A value that repeats, as after a rejection, is only counted.
+class Spread(NamedTuple):
+    """The mean and variance of so many `draws`."""
+
+    mean: Array
+    variance: Array
+    draws: int
+
+
+class Running:
+    """A mean and the sum of squares about it, by Welford's updates."""
+
+    def __init__(self, shape: tuple[int, ...]) -> None:
+        self.mean, self.squares, self.count = np.zeros(shape), np.zeros(shape), 0
+
+    def take(self, values: Array, times: int = 1) -> None:
+        total = self.count + times
+        change = values - self.mean
+        change *= times / total
+        self.mean += change
+        change *= change
+        change *= self.count * total / times
+        self.squares += change
+        self.count = total
+
+
+def pooled(parts: Sequence[Running]) -> Spread:
+    total = sum(part.count for part in parts)
+    mean = np.average([part.mean for part in parts], axis=0, weights=[p.count for p in parts])
+    squares: Any = sum(part.squares + part.count * (part.mean - mean) ** 2 for part in parts)
+    return Spread(mean, squares / max(total - 1, 1), total)
+
+
+class Moments(Running):
+    """Of a chain's every step. A value that repeats, as after a rejection, is only counted.
 
     Attributes:
         draws: A few of the values, evenly spaced.
     """
 
     def __init__(self, shape: tuple[int, ...], classes: int = 0) -> None:
-        self.mean, self.squares, self.last = np.zeros(shape), np.zeros(shape), np.zeros(shape)
-        self.class_counts = np.zeros((classes, *shape))
+        super().__init__(shape)
+        self.last, self.class_counts = np.zeros(shape), np.zeros((classes, *shape))
         self.last_labels: IntArray = np.zeros(shape if classes else (0,), dtype=np.int8)
         self.draws: list[Any] = []
-        self.count, self.repeats, self.stride = 0, 0, 1
+        self.repeats, self.stride = 0, 1
 
     def add(self, values: Array, labels: IntArray | None, changed: bool) -> None:
         if changed or not self.repeats:
@@ -43,16 +75,10 @@ class Moments:
         """Take in the repeats of the last value. A checkpoint must not, or it would round anew."""
         if not self.repeats:
             return
-        total = self.count + self.repeats
-        change = self.last - self.mean
-        change *= self.repeats / total
-        self.mean += change
-        change *= change
-        change *= self.count * total / self.repeats
-        self.squares += change
+        self.take(self.last, self.repeats)
         for label, counts in enumerate(self.class_counts):
             counts += (self.last_labels == label) * float(self.repeats)
-        self.count, self.repeats = total, 0
+        self.repeats = 0
 
     def save(self, stored: ArrayStore, name: str, space: Any) -> None:
         """Keep arrays that have a row for each entry of `space`, or that are whole without one."""

@@ -64,10 +64,22 @@ def summary(run: Results) -> dict[str, Any]:
         "verdict": run.verdict.headline,
         **{key: getattr(run, key) for key in _SUMMARISED},
         **{key: run.settings[key] for key in ("warmup", "thin", "seed")},
+        "fit": _fit_summary(run),
         "convergence": run.convergence.figures(),
         "diagnostics": {label: entry._asdict() for label, entry in run.diagnostics.items()},
     }
     return _without_nan(content)
+
+
+def _fit_summary(run: Results) -> dict[str, Any]:
+    fit, reference = run.verdict.fit, run.fit_record.notes.reference
+    return {
+        "verdict": fit.headline,
+        "residual": fit.residual,
+        "outliers": [outlier._asdict() for outlier in fit.outliers],
+        "reference": reference
+        and {k: v for k, v in reference.items() if k not in ("text", "doubt")},
+    }
 
 
 def _without_nan(content: Any) -> Any:
@@ -114,6 +126,7 @@ def named_arrays(fields: Mapping[FieldKey, FieldSummary], name: FieldKey) -> dic
     """One field's arrays under their names in fields.xdmf, each with one value an entry."""
     field = fields[name]
     statistics = {"mean": field.mean, "sd": field.sd, "truth": field.truth}
+    statistics["relative_sd"] = field.relative_sd
     arrays = {name.statistic(key): values for key, values in statistics.items()}
     if field.probability is not None:
         arrays[f"{name.prefix}probability"] = field.probability

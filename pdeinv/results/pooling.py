@@ -10,11 +10,14 @@ import numpy as np
 
 from pdeinv.core.array_store import ArrayStore
 from pdeinv.core.arrays import Array
+from pdeinv.core.correlation import Correlation
+from pdeinv.core.data_notes import DataNotes
 from pdeinv.core.mesh_data import MeshData
 from pdeinv.core.protocols import FieldKey
 from pdeinv.results.data import MISFIT, RunData
 from pdeinv.results.fields import FieldSummary
-from pdeinv.results.moments import Moments
+from pdeinv.results.fit_record import PRIOR, FitRecord, restore_sums
+from pdeinv.results.moments import Moments, Spread, pooled
 
 PREDICTED = "predicted"  # in a checkpoint, beside the fields
 
@@ -45,7 +48,11 @@ def pool[R: RunData](
         for number, cell in enumerate(setup.notes["meshes"])
     ]
     sampling = [stored for stored, _ in chains if stored.notes["steps"] > settings["warmup"]]
-    found = {name: _summary(name, sampling, setup, meshes) for name in notes[0]["moments"]}
+    record = _fit_record(sampling, setup, notes[0]["noise_size"])
+    found = {
+        name: _summary(name, sampling, setup, meshes, record.spreads.get(PRIOR + name))
+        for name in notes[0]["moments"]
+    }
     predicted = found.pop(PREDICTED, None)
     noise_sd: Any = setup.arrays.get("noise_sd")
     for name, initial in setup.notes.get("noise_scales", {}).items() if draws else ():
@@ -56,7 +63,8 @@ def pool[R: RunData](
         fields={FieldKey.from_name(name): summary for name, summary in found.items() if summary},
         predicted=predicted,
         noise_sd=noise_sd,
-        noise_inferred=bool(setup.notes.get("noise_scales")),
+        noise_inferred=bool(record.noise_levels),
+        fit_record=record,
         mesh=meshes[0] if meshes else None,
         probes=np.array(settings["probes"]),
         settings=settings,
@@ -108,8 +116,24 @@ def _tallies(notes: Sequence[dict[str, Any]], warmup: int) -> dict[str, Any]:
     }
 
 
+def _fit_record(checkpoints: Sequence[ArrayStore], setup: ArrayStore, size: int) -> FitRecord:
+    sums = [restore_sums(c, lambda _, array, c=c: c.arrays[array]) for c in checkpoints]  # type: ignore[misc]
+    names = dict.fromkeys(name for own in sums for name in own)
+    return FitRecord(
+        {name: pooled([own[name] for own in sums if name in own]) for name in names},
+        DataNotes(**setup.notes.get("data_notes", {})),
+        [Correlation(*each) for each in setup.notes.get("correlations", [])],
+        size,
+        list(setup.notes.get("noise_scales", {})),
+    )
+
+
 def _summary(
-    name: str, checkpoints: Sequence[ArrayStore], setup: ArrayStore, meshes: Sequence[MeshData]
+    name: str,
+    checkpoints: Sequence[ArrayStore],
+    setup: ArrayStore,
+    meshes: Sequence[MeshData],
+    prior: Spread | None,
 ) -> FieldSummary | None:
     """None while no chain has left its warm-up."""
     chains = [Moments.restore(stored, name, stored.arrays.__getitem__) for stored in checkpoints]
@@ -117,10 +141,7 @@ def _summary(
         chain.settle()
     if not (chains := [chain for chain in chains if chain.count]):
         return None
-    total = sum(chain.count for chain in chains)
-    means = np.array([chain.mean for chain in chains])
-    mean = np.average(means, axis=0, weights=[chain.count for chain in chains])
-    squares = sum(chain.squares + chain.count * (chain.mean - mean) ** 2 for chain in chains)
+    (mean, variance, total), means = pooled(chains), np.array([chain.mean for chain in chains])
     details: dict[str, Any] = {}
     if (notes := setup.notes["fields"].get(name)) is not None:
         details = {
@@ -134,4 +155,4 @@ def _summary(
         details["probability"] = sum(chain.class_counts.T for chain in chains) / total
         details["chain_probabilities"] = np.array([c.class_counts.T / c.count for c in chains])
     draws = np.array([draw for chain in chains for draw in chain.draws])
-    return FieldSummary(mean, np.sqrt(squares / max(total - 1, 1)), draws, means, **details)
+    return FieldSummary(mean, np.sqrt(variance), draws, means, prior=prior, **details)

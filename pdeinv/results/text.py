@@ -27,8 +27,10 @@ def summary_text(run: Results) -> str:
         rates = ", ".join(f"{block} {rate:.2f}" for block, rate in run.acceptance.items())
         lines += [f"Acceptance: {rates}. Failed solves: {run.failed_solves}.", *_table(run)]
         prose.append(figures_text(run))
-    if run.fits is not None:
-        prose.append(f"{FIT_QUESTION} {run.verdict.fit.headline}")
+    if reference := run.fit_record.notes.reference:
+        prose.append(reference["text"])
+    if run.fits is not None:  # a bad fit is said before anything that calls for more draws
+        prose.insert(len(prose) * run.fits, f"{FIT_QUESTION} {run.verdict.fit.headline}")
     prose += [*(f"Warning: {text}" for text in run.warnings), f"{QUESTION} {run.verdict.headline}"]
     return "\n".join([*lines, *(textwrap.fill(p, 100, subsequent_indent="  ") for p in prose)])
 

@@ -1,12 +1,15 @@
 """The one verdict on a run. The terminal, the report, notebooks and summary.json only show it."""
 
+import math
 from collections.abc import Iterator
 from functools import cached_property
 from typing import NamedTuple
 
-from pdeinv.results.convergence import Cause, Convergence, Doubt, judge_convergence
+from pdeinv.results.conflicts import median
+from pdeinv.results.convergence import Convergence, judge_convergence
 from pdeinv.results.data import RunData
-from pdeinv.results.fit import Fit, judge_fit, times_noise
+from pdeinv.results.doubts import Cause, Doubt
+from pdeinv.results.fit import Fit, judge_fit
 
 QUESTION, FIT_QUESTION = "Can I trust this run?", "Does the model fit?"
 _LEAST_ACCEPTANCE, _MOST_FAILED_SHARE = 0.03, 0.001
@@ -39,8 +42,15 @@ class Results(RunData):
     @cached_property
     def verdict(self) -> Verdict:
         """Whether to trust the run: its `headline`, its `doubts`, and the `fit` of its model."""
-        fit = judge_fit(self)
-        doubts = list(_doubts(self, self.convergence, fit))
+        ess = self.convergence.ess.value
+        fit = judge_fit(self, 1.0 if math.isnan(ess) else ess)
+        of_chains, of_model = list(_of_chains(self, self.convergence)), list(_of_model(self, fit))
+        short = any(doubt.cause is Cause.SHORT for doubt in of_chains)
+        if of_model and short:
+            cause, text = of_model[0]
+            also = "to tell whether it has reached the best fit" if fit.flaws else "to trust"
+            of_model[0] = Doubt(cause, f"{text} The run is also too short {also}.")
+        doubts = [*of_model, *of_chains]  # more draws seldom mend a model, so that comes first
         causes = {doubt.cause for doubt in doubts}
         if not self.draws:
             headline, tone = "Not yet. The run is still in its warm-up.", "bad"
@@ -48,7 +58,9 @@ class Results(RunData):
             headline, tone = "Yes. The diagnostics show no problem.", "good"
         elif causes == {Cause.UNFINISHED}:
             headline, tone = "So far, yes, but the run is unfinished.", "plain"
-        elif Cause.MISFIT in causes and Cause.SHORT not in causes:
+        elif fit.flaws and short:
+            headline, tone = "Not yet. The model does not fit, and the run is too short.", "bad"
+        elif fit.flaws:
             headline, tone = "No. The model does not fit the data.", "bad"
         else:
             things = "One thing needs" if len(doubts) == 1 else f"{len(doubts)} things need"
@@ -62,7 +74,7 @@ class Results(RunData):
 
     @property
     def fits(self) -> bool | None:
-        """Whether the model explains the data within their noise; None if that cannot be judged."""
+        """Whether the model explains the data within their noise and its prior; None if unknown."""
         return self.verdict.fit.fits
 
     @cached_property
@@ -71,14 +83,17 @@ class Results(RunData):
         return [doubt.text for doubt in self.verdict.doubts]
 
 
-def _doubts(run: RunData, convergence: Convergence, fit: Fit) -> Iterator[Doubt]:
-    """A bad fit comes first, since more draws seldom mend it."""
-    if fit.fits is False:
-        text = f"The model does not fit the data: the residuals are {times_noise(fit.residual)}. "
-        text += fit.advice
-        if any(doubt.cause is Cause.SHORT for doubt in convergence.doubts):
-            text += " The run is also too short to tell whether it has reached the best fit."
-        yield Doubt(Cause.MISFIT, text)
+def _of_model(run: RunData, fit: Fit) -> Iterator[Doubt]:
+    for count, (cause, finding, advice) in enumerate(fit.flaws):
+        lead = "Also," if count else "The model does not fit:"
+        yield Doubt(cause, f"{lead} {finding}. {advice}")
+    if run.draws:
+        theta = {name: median(run, name) for name in run.hyperparameters}
+        found = (text for each in run.fit_record.correlations for text in each.doubts(theta))
+        yield from (Doubt(Cause.LENGTH_SCALE, text) for text in dict.fromkeys(found))
+
+
+def _of_chains(run: RunData, convergence: Convergence) -> Iterator[Doubt]:
     if not run.finished:
         yield Doubt(Cause.UNFINISHED, _unfinished(run))
     if not run.draws:

@@ -13,6 +13,7 @@ from pdeinv.inference.posterior import Posterior
 from pdeinv.parallel.messages import unlimited
 from pdeinv.results.moments import Moments
 from pdeinv.results.pooling import PREDICTED
+from pdeinv.runs.fit_recorder import FitRecorder
 from pdeinv.runs.recorder import Recorder
 from pdeinv.runs.schedule import Schedule, WarmupSpan
 from pdeinv.runs.settings import Settings
@@ -60,6 +61,7 @@ class Chain:
         }
         if posterior.likelihood_adapter.data is not None:
             self._spaces[PREDICTED] = None
+        self._fit = FitRecorder(posterior, settings, recorder.fields, number)
 
     @property
     def phase(self) -> str:
@@ -95,6 +97,7 @@ class Chain:
         self.tally |= {kind: Counter() for kind in ("accepted", "failed", "diverged")}
         for name, old in self._moments.items():
             self._moments[name] = Moments(old.mean.shape, len(old.class_counts))
+        self._fit.sums.clear()
 
     def advance(self) -> None:
         before = self.sampler.state.point
@@ -116,6 +119,7 @@ class Chain:
         first = next(iter(infos.values())).accepted
         self.recent_acceptance += (first - self.recent_acceptance) / min(steps, 200)
         if sampling:
+            self._fit.add(point, steps - self._schedule.warmup)
             for name, moments in self._moments.items():
                 if name == PREDICTED:
                     moments.add(point.predicted, None, changed)
@@ -131,6 +135,7 @@ class Chain:
     def checkpoint(self, skip: str | tuple[str, ...] = ()) -> ArrayStore:
         stored = ArrayStore(skip=skip)
         self.sampler.save(stored)
+        self._fit.save(stored)
         for name, moments in self._moments.items():
             moments.save(stored, name, self._spaces[name])
         stored.notes |= {
@@ -162,6 +167,7 @@ class Chain:
         for name, space in self._spaces.items():
             get = whole if space is None else partial(stored.scattered, space=space)
             self._moments[name] = Moments.restore(stored, name, get)
+        self._fit.restore(stored)
         self.tally |= {kind: Counter(counts) for kind, counts in notes["tally"].items()}
         self._last_failure = notes["last_failure"]
         self.recent_acceptance = notes["recent_acceptance"]

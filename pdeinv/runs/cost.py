@@ -2,6 +2,7 @@
 
 import resource
 import sys
+import textwrap
 import time
 from dataclasses import dataclass
 
@@ -9,6 +10,7 @@ from pdeinv.inference.gradient_check import GradientCheck, check_gradient
 from pdeinv.inference.laplace import MAX_RANK
 from pdeinv.inference.map_point import differentiable
 from pdeinv.inference.posterior import Posterior
+from pdeinv.inference.prior_check import PriorCheck, check_prior
 from pdeinv.parallel.backend import MPI
 from pdeinv.parallel.streams import RandomStream
 from pdeinv.results.text import duration
@@ -17,7 +19,7 @@ from pdeinv.runs.settings import Settings, check_trace_size
 from pdeinv.samplers.starts import initial_origin, starting_point
 from pdeinv.samplers.warmup import noise_blocks
 
-_TIMED_SECONDS = 0.5
+_TIMED_SECONDS, _LARGE = 0.5, 50_000
 
 
 @dataclass(frozen=True)
@@ -31,13 +33,24 @@ class CostEstimate:
     solve_seconds: float
     seconds: tuple[float, float]
     memory_bytes: int
-    open_ended: bool = False
+    open_ended: bool
+    prior: PriorCheck
+
+    @property
+    def warnings(self) -> list[str]:
+        """The doubts about the problem, each with its remedy."""
+        return self.prior.warnings
 
     def __str__(self) -> str:
         times = " to ".join(dict.fromkeys(map(duration, self.seconds)))
         until = " It may converge sooner, or need more." * self.open_ended
+        but = ", but mind the warnings" * bool(self.warnings)
+        found = "".join(
+            f"{textwrap.fill(line, 100, subsequent_indent='  ')}\n"
+            for line in str(self.prior).splitlines()
+        )
         return (
-            f"The inputs are valid. There are {self.unknowns:,} unknowns.\n"
+            f"The inputs are valid{but}. There are {self.unknowns:,} unknowns.\n{found}"
             f"Sampler: {self.sampler}.\n"
             f"{'There is no gradient to test.' if self.gradient is None else self.gradient}\n"
             f"Time: about {times}, for {self.steps:,} steps a chain at "
@@ -63,6 +76,8 @@ def estimate_cost(posterior: Posterior, settings: Settings) -> CostEstimate:
         count += 1
     solve = (time.perf_counter() - began) / count
 
+    # Fewer draws on a large mesh: by its size and not by the clock, so that a check repeats
+    prior = check_prior(posterior, draws=100 if posterior.noise.size < _LARGE else 30)
     groups = world.allreduce(int(posterior.comm.rank == 0))
     unit = solve * settings.steps * -(-settings.chains // groups)
     blocks, scalars = len(noise_blocks(posterior, kernel)), len(posterior.hyperparameters)
@@ -80,5 +95,5 @@ def estimate_cost(posterior: Posterior, settings: Settings) -> CostEstimate:
     memory = world.allreduce(peak) + later
     sizes = posterior.noise.size, settings.steps
     return CostEstimate(
-        settings.title(), *sizes, gradient, solve, (least, most), memory, settings.open_ended
+        settings.title(), *sizes, gradient, solve, (least, most), memory, settings.open_ended, prior
     )

@@ -7,6 +7,7 @@ import numpy as np
 
 from pdeinv.core.array_store import ArrayStore
 from pdeinv.core.arrays import finite_array, finite_number
+from pdeinv.core.data_notes import DataNotes
 from pdeinv.core.errors import InputError, unknown_name
 from pdeinv.core.protocols import Field, FieldKey
 from pdeinv.fem.integrals import sample_data
@@ -42,6 +43,8 @@ def describe(posterior: Posterior, fields: Mapping[FieldKey, Field], truth: Any)
     _describe_fields(stored, fields, model.mesh)
     stored.notes |= {
         "model": model.name,
+        "data_notes": vars(notes) if isinstance(notes := likelihood.notes, DataNotes) else {},
+        "correlations": posterior.prior_adapter.correlations,
         "hyperparameters": {
             h.name: {"discrete": h.discrete, "quantiles": [h.value(s) for s in PRIOR_SCORES]}
             for h in posterior.hyperparameters

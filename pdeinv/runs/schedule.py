@@ -8,7 +8,7 @@ from enum import Enum, auto
 from typing import NamedTuple
 
 from pdeinv.core.limits import limit
-from pdeinv.results.convergence import Cause
+from pdeinv.results.doubts import Cause
 from pdeinv.results.verdict import Results
 from pdeinv.runs.settings import Settings
 

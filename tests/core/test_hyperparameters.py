@@ -60,3 +60,12 @@ def test_other_distributions_are_asked_directly():
             assert parameter.value(score) == _direct(distribution, score)
             assert parameter.slope(score) == pytest.approx(0.7 * parameter.value(score), rel=1e-9)
     assert Hyperparameter("a", stats.randint(1, 9)).slope(0.0) == 0
+
+
+def test_scipys_newer_distributions_serve_too():
+    newer, older = (
+        Hyperparameter("a", law, initial=2.0)
+        for law in (stats.Normal(mu=1, sigma=2), stats.norm(1, 2))
+    )
+    assert not newer.discrete and newer.initial_score == pytest.approx(older.initial_score)
+    assert (newer.value(-3.0), newer.slope(9.0)) == pytest.approx((-5.0, 2.0))

@@ -25,6 +25,13 @@ def test_nuisance_effects_add_to_the_covariance(full, effects):
     assert np.allclose(misfit.curvature(change), precision @ change)
     assert np.allclose(likelihood.noise_sd()[kept], 2 * np.sqrt(np.diag(total))[kept])
 
+    start, columns = np.nan_to_num(data), np.nan_to_num(nuisance)
+    maps = [likelihood.residuals(start - unit) for unit in np.eye(8)]
+    whitening, alone, sizes = (np.array(rows).T for rows in zip(*maps, strict=True))
+    assert np.allclose(whitening.T @ whitening, precision)
+    assert np.allclose(alone[kept], precision[kept] / np.sqrt(np.diag(precision))[kept, None])
+    assert np.allclose(sizes, 2 * columns.T @ precision)
+
 
 @pytest.mark.parametrize(
     ("nuisance", "message"),

@@ -16,7 +16,6 @@ from pdeinv import likelihoods, priors, samplers
 from pdeinv.cli.main import main
 from pdeinv.report import markup
 from pdeinv.report.trust import verdict
-from pdeinv.results.fit import Comparison, judge_residuals
 from pdeinv.runs.folder import RunFolder
 from tests import mpi
 from tests.report import problems
@@ -107,18 +106,6 @@ def test_the_verdict_follows_the_diagnostics(runs, tmp_path):
 def test_a_single_draw_has_a_report(tmp_path):
     run = independent_draws(draws=1, warmup=0)
     assert Page(run.report(tmp_path / "report.html")).texts["b"][0].startswith("Not yet.")
-
-
-@pytest.mark.parametrize(("true_sd", "tone"), [(1, "good"), (3, "bad"), (0.2, "plain")])
-def test_the_fit_is_judged_rightly_for_a_linear_problem(true_sd, tone):
-    generator, tones = np.random.default_rng(0), []
-    for _ in range(200):
-        matrix = generator.normal(size=(60, 10))
-        observed = matrix @ generator.normal(size=10) + generator.normal(0, true_sd, 60)
-        hat = matrix @ np.linalg.solve(matrix.T @ matrix + np.eye(10), matrix.T)
-        data = Comparison(np.arange(60), observed, hat @ observed, np.diag(hat) ** 0.5, np.ones(60))
-        tones.append(judge_residuals(data).tone)
-    assert tones.count(tone) >= 0.98 * len(tones)
 
 
 @pytest.mark.parametrize(("calls", "start"), [(30, "Not yet. The run is still"), (150, "Not yet.")])

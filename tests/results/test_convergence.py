@@ -8,7 +8,9 @@ from scipy import stats
 
 import pdeinv
 from pdeinv import likelihoods, models, priors
-from pdeinv.results.convergence import Cause, judge_convergence
+from pdeinv.results.convergence import judge_convergence
+from pdeinv.results.diagnostics import diagnose
+from pdeinv.results.doubts import Cause
 from pdeinv.samplers import HMC, PCN
 from tests.runs.tools import toy
 from tests.samplers.known_answers import discrete, sharp_level_set, steep
@@ -116,3 +118,10 @@ def test_a_rival_mode_from_the_scan_is_reported_unless_it_is_far_less_probable()
         run.scans = {"sigma": [[[-3, 40], [0, 0], [1.5, 45], [2.5, depth], [3, 50]]]}
         texts = [d.text for d in judge_convergence(run).doubts if d.cause is Cause.UNVISITED_MODE]
         assert ["near sigma = 4." in text for text in texts] == [True] * reported
+
+
+@pytest.mark.parametrize("unit", [1e-20, 1e20])
+def test_diagnostics_do_not_depend_on_units(unit):
+    walk = np.cumsum(np.random.default_rng(0).standard_normal((2, 200)), axis=1)
+    plain, scaled = diagnose({"a": walk, "b": unit * walk}).values()
+    assert np.divide(scaled, [unit] * 3 + [1] * 3) == pytest.approx(plain)

@@ -11,7 +11,7 @@ import pytest
 
 import pdeinv
 from pdeinv import likelihoods, models, priors, samplers
-from pdeinv.results.convergence import Cause
+from pdeinv.results.doubts import Cause
 from tests import mpi
 
 DATA = 0.4 + np.random.default_rng(0).standard_normal(30)

@@ -47,10 +47,9 @@ class Drift(NamedTuple):
                 raise InputError(f"{name} must be a fraction from 0 to 1, not {value}.")
         return cls(**values)
 
-    def effects(self, model: EIT, data: Array, signal: Array, misfit: Array) -> Array | None:
-        """The effects on the measured `data`, of which `signal` is what the model must explain.
-
-        `misfit` is what the model leaves unexplained of the reference.
+    def effects(self, model: EIT, data: Array, signal: Array, misfit: Array) -> Any:
+        """The effects by kind, or None. Of the measured `data`, `signal` is what the model must
+        explain, and `misfit` is what the model leaves unexplained of the reference.
         """
         if not any(self):
             return None
@@ -67,17 +66,20 @@ class Drift(NamedTuple):
         # The signal has no free factor of its own: shrinking it would shrink its noise too, and
         # so favour objects that are too small.
         waves = _smooth_changes(model) if self.unevenness else []
-        return np.column_stack([
-            self.background * np.column_stack([data.ravel(), misfit]),
-            *(self.unevenness * effect for effect in waves),
-            contacts.sum(axis=1),
-            contacts,
-            *map(injection_effects, sides),
-            self.gain * injection_effects(data),
-            self.gain * channel_effects(voltages, weights),
-            self.gain_error * channel_effects(changes, weights),
-            self.gain_error * (signal[:, :, None] * np.eye(signal.shape[1])).reshape(data.size, -1),
-        ])  # fmt: skip
+        each_measurement = (signal[:, :, None] * np.eye(signal.shape[1])).reshape(data.size, -1)
+        return {
+            "the drift of the background": self.background * data.ravel(),
+            "the drift of the reference's misfit": self.background * misfit,
+            "the unevenness": self.unevenness * np.reshape(waves, (-1, data.size)).T,
+            "the drift of all contacts": contacts.sum(axis=1),
+            "the drift of each contact": contacts,
+            "the drift of each injection's source contacts": injection_effects(sides[0]),
+            "the drift of each injection's sink contacts": injection_effects(sides[1]),
+            "the drift of each injection's gain": self.gain * injection_effects(data),
+            "the drift of each channel's gain": self.gain * channel_effects(voltages, weights),
+            "each channel's gain_error": self.gain_error * channel_effects(changes, weights),
+            "each measurement's gain_error": self.gain_error * each_measurement,
+        }
 
 
 def _smooth_changes(model: EIT) -> list[Array]:

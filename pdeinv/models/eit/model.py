@@ -97,6 +97,12 @@ class EIT(MeshModel):
             "eit", unknowns, terms, sensors, loads, driven=instrument.driven, solver=solver
         )
 
+    @property
+    def data_names(self) -> dict[str, Any]:
+        """The "injection" and the "measurement" of each datum, counted from one."""
+        injection, measurement = np.divmod(np.arange(self.size), self.measurements.shape[1])
+        return {"injection": injection + 1, "measurement": measurement + 1}
+
     def impedance(self, theta: Theta | None = None) -> Array:
         """The contact impedance of each electrode."""
         if self._impedance is None:

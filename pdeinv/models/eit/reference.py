@@ -7,15 +7,18 @@ from typing import Any
 import numpy as np
 
 from pdeinv.core.arrays import Array, array_with_gaps, finite_array
-from pdeinv.core.errors import InputError
+from pdeinv.core.errors import InputError, ModelWarning, notice
 from pdeinv.core.hyperparameters import Parameter
+from pdeinv.likelihoods.additive import Additive
 from pdeinv.likelihoods.gaussian import Gaussian
+from pdeinv.likelihoods.student import StudentT
 from pdeinv.models.eit.drift import Drift, channel_effects, contact_effects, injection_effects
 from pdeinv.models.eit.model import EIT, INFERRED
 
 # Weak priors, for what the data leave open: an electrode without data, or a common factor.
 _NOISE = 0.01  # of the data's root mean square
 _LOG_IMPEDANCE_SD, _LOG_IMPEDANCE_SPREAD, _GAIN_SD = 10.0, 1.0, 0.05
+_MOST_ERROR = 0.15  # real tanks leave a few percent
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +46,36 @@ class ReferenceFit:
         squares = np.nansum((self.predicted - self.reference) ** 2) / np.nansum(self.reference**2)
         return float(np.sqrt(squares))
 
+    @property
+    def typical_error(self) -> float:
+        """That ratio for median sizes, which the driven electrodes' large voltages do not rule."""
+        gap, size = (
+            np.nanmedian(np.abs(v)) for v in (self.predicted - self.reference, self.reference)
+        )
+        return float(gap / size) if size else self.error
+
+    def __str__(self) -> str:
+        low, middle, high = np.quantile(self.impedance, [0, 0.5, 1])
+        return (
+            f"The model fits the reference to {self.error:.1%} (a typical value to "
+            f"{self.typical_error:.1%}), with a conductivity of {self.conductivity:.4g} and "
+            f"contact impedances from {low:.2g} to {high:.2g} (median {middle:.2g})."
+        )
+
+    def _doubt(self) -> tuple[str, str] | None:
+        """What is wrong with the fit, if anything, and the remedy."""
+        if max(self.error, self.typical_error) <= _MOST_ERROR:
+            return None
+        error = self.error if self.error > _MOST_ERROR else self.typical_error
+        gaps = np.nan_to_num(self.predicted - self.reference).reshape(len(self.injection_gains), -1)
+        injection, measurement = ((gaps**2).sum(axis=axis).argmax() + 1 for axis in (1, 0))
+        return f"it misses the reference by {error:.0%}", (
+            f"It is worst at injection {injection} and at measurement {measurement}. The model is "
+            "then not that of the instrument, and the image is distorted. Check the order, sign "
+            "and phase of the patterns, the electrodes' numbering and size, and that the body was "
+            "homogeneous."
+        )
+
     def likelihood(
         self,
         data: Any,
@@ -51,14 +84,16 @@ class ReferenceFit:
         relative_sd: float = 0.0,
         difference: bool = True,
         scale: Parameter = 1.0,
+        dof: Parameter | None = None,
         **drift: float,
-    ) -> Gaussian:
-        """The Gaussian likelihood of a later measurement, for the calibrated model.
+    ) -> Additive:
+        """The likelihood of a later measurement, for the calibrated model.
 
         Args:
             sd, relative_sd: The noise's standard deviation is sd + relative_sd·|signal|.
             difference: Whether the signal is data − reference, which cancels most of the
                 model's error, or the data themselves.
+            dof: The degrees of freedom of Student-t errors, in place of Gaussian ones.
             drift: Standard deviations of what may have changed since the reference, as
                 fractions: `background`, `unevenness`, `contact`, `gain` and `gain_error`.
         """
@@ -67,13 +102,25 @@ class ReferenceFit:
         if np.isnan(signal).all():
             raise InputError("data and reference have no measurement in common.")
         misfit = np.nan_to_num(self.reference - self.predicted)
-        return Gaussian(
-            self.model,
-            signal + self.predicted if difference else data,
-            sd=noise_sd(signal, sd, relative_sd),
-            nuisance=Drift.from_names(drift).effects(self.model, data, signal, misfit),
-            scale=scale,
-        )
+        values = signal + self.predicted if difference else data
+        noise: Any = {"sd": noise_sd(signal, sd, relative_sd), "scale": scale}
+        nuisance = Drift.from_names(drift).effects(self.model, data, signal, misfit)
+        likelihood: Additive
+        if dof is None:
+            likelihood = Gaussian(self.model, values, nuisance=nuisance, **noise)
+        elif nuisance is None:
+            likelihood = StudentT(self.model, values, dof=dof, **noise)
+        else:
+            raise InputError("Drift needs Gaussian errors: leave out the drift or Student's t.")
+        likelihood.notes.reference = {
+            "error": self.error,
+            "typical_error": self.typical_error,
+            "conductivity": self.conductivity,
+            "impedance": self.impedance.tolist(),
+            "text": str(self),
+            "doubt": self._doubt(),
+        }
+        return likelihood
 
 
 def as_data(name: str, values: Any, model: EIT) -> Array:
@@ -102,7 +149,7 @@ def noise_sd(signal: Array, sd: Any, relative_sd: float) -> Array:
 def fit_reference(model: EIT, reference: Any, *, gains: bool = False) -> ReferenceFit:
     """Fit one conductivity and each contact impedance to a homogeneous body's data.
 
-    The model's own impedances are the starting values.
+    The model's own impedances are the starting values. A fit that is poor draws a warning.
 
     Args:
         gains: Also fit a gain for each injection and for each electrode's voltage channel.
@@ -125,7 +172,10 @@ def fit_reference(model: EIT, reference: Any, *, gains: bool = False) -> Referen
         impedance=contacts,
     )
     parameters = conductivity, contacts / conductivity, injection, channel
-    return ReferenceFit(calibrated, *parameters, reference, calibrated.evaluate(ones))
+    fit = ReferenceFit(calibrated, *parameters, reference, calibrated.evaluate(ones))
+    if doubt := fit._doubt():
+        notice("The model does not fit: {}. {}".format(*doubt), ModelWarning)
+    return fit
 
 
 def _fit_body(model: EIT, reference: Array) -> tuple[float, Array]:
