@@ -2,13 +2,14 @@
 
 import importlib
 import shlex
+import warnings
 from argparse import Namespace
 from pathlib import Path
 from typing import Any
 
 import pdeinv
 from pdeinv.cli.common import QUIET, argument, command, conclude, say
-from pdeinv.core.errors import InputError, PdeinvError
+from pdeinv.core.errors import InputError, ModelWarning, PdeinvError
 from pdeinv.files.suffixes import output_suffix
 from pdeinv.parallel.failure import on_root
 
@@ -60,12 +61,13 @@ def _problem(arguments: Namespace) -> Any:
     argument("--picture", type=Path, metavar="PNG", help="also draw six samples of the prior"),
 )
 def check(arguments: Namespace) -> None:
-    """Validate a problem, test its gradient, and estimate time and memory."""
+    """Validate a problem, compare its data with its prior, and estimate time and memory."""
     problem = _problem(arguments)
-    if arguments.picture is not None:
-        _draw_prior(problem, arguments.picture)
-        say(f"Wrote draws from the prior to {arguments.picture}.")
-    estimate = problem.check()
+    with warnings.catch_warnings(action="ignore", category=ModelWarning):  # the result has them
+        if arguments.picture is not None:
+            _draw_prior(problem, arguments.picture)
+            say(f"Wrote draws from the prior to {arguments.picture}.")
+        estimate = problem.check()
     say(estimate)
     if estimate.gradient is not None and not estimate.gradient.passed:
         raise PdeinvError("The gradient does not agree with differences of the misfit.")

@@ -12,6 +12,8 @@ from pdeinv.core.hyperparameters import Parameter, positive_parameter, value_of
 from pdeinv.core.protocols import Misfit, Residuals
 from pdeinv.likelihoods.additive import Additive
 
+USUAL_DOF = 4.0
+
 
 class StudentT(Additive):
     """Each error is sd times a Student-t number, so a datum that lies far off loses its weight.
@@ -33,7 +35,7 @@ class StudentT(Additive):
         data: Any,
         *,
         sd: Any,
-        dof: Parameter = 4.0,
+        dof: Parameter = USUAL_DOF,
         scale: Parameter = 1.0,
         names: Any = None,
     ) -> None:

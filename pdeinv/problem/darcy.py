@@ -4,10 +4,9 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from pdeinv import likelihoods, models
+from pdeinv import models
 from pdeinv.core.arrays import Array
 from pdeinv.core.errors import InputError, SensorOutsideMeshError
-from pdeinv.core.hyperparameters import positive_parameter
 from pdeinv.files.tables.ignored_columns import notice_column, notice_ignored
 from pdeinv.files.tables.numerals import loose_number
 from pdeinv.files.tables.reading import read_matrix
@@ -16,16 +15,16 @@ from pdeinv.files.tables.table_file import TableFile
 from pdeinv.parallel.failure import on_root
 from pdeinv.problem.context import Context, notice_repeats
 from pdeinv.problem.experiments import DarcyTests, pumping_in, tests_of
+from pdeinv.problem.noise import NoisyData
 from pdeinv.problem.parameters import Parameter
 from pdeinv.problem.section import BadDataError, Section, in_data
 from pdeinv.problem.signs import as_measured, notice_units, signed_rates, types_of
-from pdeinv.problem.tables import DataSection, InputTable, RowsOrTable
+from pdeinv.problem.tables import InputTable, RowsOrTable
 
 
-class PointData(DataSection):
+class PointData(NoisyData):
     noise_sd: Parameter = None
     noise_covariance: InputTable | None = None
-    noise_scale: Parameter = 1.0
 
     def table(self, context: Context) -> Table:
         if self.noise_sd is not None and self.noise_covariance is not None:
@@ -45,15 +44,18 @@ class PointData(DataSection):
         return table
 
     def likelihood(self, context: Context, model: Any, table: Table) -> Any:
-        """Gaussian noise about `model`, which predicts the rows of `table`."""
+        """The errors about `model`, which predicts the rows of `table`."""
+        noise: dict[str, Any]
         if self.noise_covariance is not None:
             noise = {"covariance": on_root(context.comm, lambda: self._covariance(table.kept))}
         elif self.noise_sd is None:
             noise = {"sd": table["sd"]}
         else:
-            noise = {"sd": self._positive(context, "noise_sd")}
-        scale = self._positive(context, "noise_scale")
-        likelihood = likelihoods.Gaussian(model, table["value"], scale=scale, **noise)
+            noise = {"sd": self.positive(context, "noise_sd")}
+        tests = table.other("test")
+        names = {"name": table.names, "row": table.rows, "test": tests and tests.cells}
+        names = {key: column for key, column in names.items() if column is not None}
+        likelihood = self.with_errors(context, model, table["value"], names=names, **noise)
         if "sd" not in table:
             self._notice_overridden(table, noise)
         return likelihood
@@ -73,9 +75,6 @@ class PointData(DataSection):
                 advice += f" and give {self.source.remedy('columns', {'sd': column.header})}"
             example = f"row {table.rows[differs][0]} has {stated[differs][0]:g}"
             notice_column(self.source, column, f", since {key} overrides it ({example}). {advice}")
-
-    def _positive(self, context: Context, key: str) -> Any:
-        return positive_parameter(key, context.parameter(key, getattr(self, key)))
 
     def _covariance(self, kept: Any) -> Array:
         assert self.noise_covariance is not None

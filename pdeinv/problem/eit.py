@@ -6,7 +6,7 @@ from typing import Annotated, Any, ClassVar
 import numpy as np
 from pydantic import create_model
 
-from pdeinv import likelihoods, models
+from pdeinv import models
 from pdeinv.core.arrays import Array
 from pdeinv.core.errors import InputError
 from pdeinv.core.hyperparameters import Hyperparameter
@@ -17,9 +17,10 @@ from pdeinv.models.eit.drift import Drift
 from pdeinv.models.eit.reference import as_data, noise_sd
 from pdeinv.parallel.failure import on_root
 from pdeinv.problem.context import Context
+from pdeinv.problem.noise import NoisyData
 from pdeinv.problem.parameters import Parameter, ParameterOrValues
 from pdeinv.problem.section import Resolver, Section, checked_by, in_data, parse
-from pdeinv.problem.tables import DataSection, InputTable, names_a_table, table_or
+from pdeinv.problem.tables import InputTable, names_a_table, table_or
 
 _PATTERNS = "injections", "measurements"
 _KINDS_OF_DRIFT: dict[str, Any] = dict.fromkeys(Drift._fields, (float, 0.0))
@@ -30,10 +31,9 @@ def _parse_drift(table: Any, resolve: Resolver) -> Section:
     return parse(_DriftTable, table, resolve)
 
 
-class EITData(DataSection):
+class EITData(NoisyData):
     noise_sd: Parameter
     relative_sd: float = 0.0
-    noise_scale: Parameter = 1.0
     reference: InputTable | None = None
     difference: bool = True
     fit_gains: bool = False
@@ -41,7 +41,6 @@ class EITData(DataSection):
 
     def likelihood(self, context: Context, model: Any, voltages: Array) -> Any:
         sd = context.parameter("noise_sd", self.noise_sd)
-        scale = context.parameter("noise_scale", self.noise_scale)
         if isinstance(sd, Hyperparameter) and (self.relative_sd or self.reference):
             raise InputError("With reference or relative_sd, infer noise_scale, not noise_sd.")
         if self.reference is None:
@@ -49,11 +48,12 @@ class EITData(DataSection):
                 raise InputError(f"{next(iter(needless))} needs a reference.")
             data = as_data(str(self.file), voltages, model)
             sd = noise_sd(data, sd, self.relative_sd) if self.relative_sd else sd
-            return likelihoods.Gaussian(model, data, sd=sd, scale=scale)
+            return self.with_errors(context, model, data, sd=sd)
         reference = on_root(context.comm, lambda: self._reference(model, voltages))
         fit = models.fit_reference(model, reference, gains=self.fit_gains)
         drift = dict(self.drift or {})
-        noise = {"sd": sd, "relative_sd": self.relative_sd, "scale": scale}
+        noise = {"sd": sd, "relative_sd": self.relative_sd, "dof": self.dof(context)}
+        noise["scale"] = self.positive(context, "noise_scale")
         return fit.likelihood(voltages, difference=self.difference, **noise, **drift)
 
     def _reference(self, model: Any, voltages: Array) -> Array:

@@ -39,9 +39,17 @@ _REQUIRED, _OPTIONAL = ("mesh", "prior", "model", "data"), ("sampler", "output")
 
 
 @contextmanager
-def _building(table: str) -> Iterator[None]:
-    """Say which table an error comes from, and give notices once however many chains there are."""
+def _building(table: str, notes: list[str]) -> Iterator[None]:
+    """Say which table an error comes from. Give notices on one rank, and add them to `notes`."""
+    show = warnings.showwarning
+
+    def keep(message: Warning | str, category: type[Warning], *place: Any) -> None:
+        if category is PdeinvWarning and str(message) not in notes:
+            notes.append(str(message))
+        show(message, category, *place)
+
     with warnings.catch_warnings():
+        warnings.showwarning = keep  # type: ignore[assignment]
         if MPI.COMM_WORLD.rank > 0:
             warnings.simplefilter("ignore", PdeinvWarning)
         try:
@@ -58,6 +66,7 @@ class Problem:
     def __init__(self, document: dict[str, Any], find: Resolver, *source: Path) -> None:
         self._document, self._source = document, source
         self._files: dict[str, Path] = {}
+        self._notes: list[str] = []
 
         def resolve(name: str) -> Path:
             self._files[name] = find(name)
@@ -75,13 +84,13 @@ class Problem:
         self._data = parse(self._model.data_section, document["data"], resolve, "data")
         self._output = parse(Output, document.get("output", {}), resolve, "output")
         sampler = parse(Sampler, document.get("sampler", {}), resolve, "sampler")
-        with _building("sampler"):
+        with _building("sampler", self._notes):
             self._settings: Settings = sampler.settings(self._output)
 
     @cached_property
     def _context(self) -> Context:
         comm = split_ranks(self._settings.chains)
-        with _building("mesh"):
+        with _building("mesh", self._notes):
             return Context(comm, self._mesh.build(comm))
 
     @property
@@ -91,13 +100,13 @@ class Problem:
     @cached_property
     def prior(self) -> Any:
         context = self._context
-        with _building("prior"):
+        with _building("prior", self._notes):
             return self._prior.build(context)
 
     @cached_property
     def likelihood(self) -> Any:
         context = self._context
-        with _building("model"):
+        with _building("model", self._notes):
             return self._model.likelihood(context, self._data)
 
     @cached_property
@@ -125,7 +134,7 @@ class Problem:
                 raise InputError(f"{out} is one of the inputs: write to another file.")
             suffix = on_root(MPI.COMM_WORLD, lambda: table_suffix(Path(out)))
         model = self.likelihood.model
-        with _building(""):
+        with _building("", self._notes):
             values = self._context.nearest(coefficient, model.space.points)
         try:
             columns = self._data.columns_of(model, model.evaluate(values, {}))
@@ -136,7 +145,9 @@ class Problem:
         return columns
 
     def check(self) -> Any:
-        """Validate all inputs, test the gradient and estimate the cost; the result prints."""
+        """Validate the inputs, compare the data with the prior, test the gradient and estimate the
+        cost. The result prints, and has the `warnings`.
+        """
         from pdeinv.runs.cost import estimate_cost
 
         self._truth()
@@ -159,12 +170,20 @@ class Problem:
     def _run(self, settings: Settings, store: Store, progress: bool) -> Run:
         began = time.perf_counter()
         posterior, settings, truth = self.posterior, self._with_probes(settings), self._truth()
-        return run_chains(posterior, settings, store, truth=truth, progress=progress, began=began)
+        return run_chains(
+            posterior,
+            settings,
+            store,
+            truth=truth,
+            progress=progress,
+            began=began,
+            notes=self._notes,
+        )
 
     def _with_probes(self, settings: Settings) -> Settings:
         if settings.probes is not None or self._output.probes is None:
             return settings
-        with _building("output"):
+        with _building("output", self._notes):
             points = finite_array("probes", self._context.points(self._output.probes))
         return replace(settings, probes=points.tolist())
 
@@ -172,7 +191,7 @@ class Problem:
         if self._output.truth is None:
             return None
         space = self.prior.space
-        with _building("output"):
+        with _building("output", self._notes):
             return space.whole(self._context.nearest(self._output.truth, space.points))
 
 

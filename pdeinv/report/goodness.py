@@ -20,11 +20,9 @@ def goodness(run: Results) -> Answer:
     body = [tag("p", fit.advice)] if fit.advice else []
     if reference := run.fit_record.notes.reference:
         body.append(tag("p", reference["text"]))
+    body += [tag("p", f"Also, {flaw.finding}.") for flaw in fit.flaws[1:]]
     if fit.flaws:
-        findings = (
-            tag("li", f"{f.finding[0].upper()}{f.finding[1:]}. {f.advice}") for f in fit.flaws
-        )
-        body.append(tag("ul", *findings, class_="advice"))
+        body.append(tag("p", "The warnings under the first question give details and remedies."))
     try:
         data = compare(run)
     except InputError:  # the verdict says why there is nothing to compare

@@ -23,6 +23,7 @@ def trust(run: Results) -> Answer:
     body = []
     if run.warnings:
         body.append(tag("ul", *(tag("li", text) for text in run.warnings), class_="advice"))
+    body += [tag("p", f"A note on the input: {text}", class_="caution") for text in run.notes]
     judged = {label: entry for label, entry in run.diagnostics.items() if entry.ess > 0}
     if run.draws:
         body += [grid("tiles", _tiles(run)), tag("p", figures_text(run))]

@@ -45,6 +45,7 @@ class RunData:
         settings: As run.json holds them, with the seed and all defaults filled in. "warmup"
             includes any lengthening.
         sampler, automatic: The sampler in words, and whether pdeinv chose it.
+        notes: What was dropped or assumed when the problem file's inputs were read.
         chains, draws, finished: How far the run has come.
         folder: Where it is stored, if anywhere.
     """
@@ -75,6 +76,7 @@ class RunData:
     settings: dict[str, Any]
     sampler: str
     automatic: bool
+    notes: list[str]
     chains: int
     draws: int
     finished: bool

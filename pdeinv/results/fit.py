@@ -86,7 +86,7 @@ def judge_residuals(data: Comparison, ess: float, growth: float | None = None) -
 
     flaws = []
     if outliers and (not robust or len(far) > _MOST_DISCOUNTED * len(scores)):
-        flaws.append(_of_outliers(outliers, robust))
+        flaws.append(_of_outliers(outliers, data))
     if large:
         worst = as_outlier(data, scores, int(np.abs(scores).argmax()))
         # A few gross outliers drag the other residuals along, but many are only their worst.
@@ -126,11 +126,13 @@ def times_noise(size: float) -> str:
     return f"{rounded(size)} times the noise"
 
 
-def _of_outliers(outliers: list[Outlier], robust: bool) -> Flaw:
+def _of_outliers(outliers: list[Outlier], data: Comparison) -> Flaw:
     count = "one datum lies" if len(outliers) == 1 else f"{len(outliers):,} data lie"
     advice = f"Judged by the other data, {listing(list(map(str, outliers)))}. "
-    if robust:
+    if data.notes.robust:
         advice += "That is too many to be chance errors: look for what the model lacks there."
+    elif not data.independent:  # which rules Student-t errors out
+        advice += "An outlier bends the field. Correct it, or mark it as missing."
     else:
         advice += (
             "An outlier bends the field, and makes its neighbours look wrong too. Correct or "

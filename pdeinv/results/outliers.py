@@ -12,7 +12,7 @@ from pdeinv.results.doubts import largest_by_chance
 
 _MEDIAN_SIZE, _MEDIAN_EFFICIENCY = 0.6745, 0.37  # of a standard normal number's size
 _LEAST_LEFT = 0.1  # of a residual's variance; less is lost in the Monte Carlo error
-_STANDS_OUT, _DISCOUNTED = 2.5, 4.0
+_STANDS_OUT, _DISCOUNTED, _DOMINANT = 2.5, 4.0, 0.6
 
 
 class Outlier(NamedTuple):
@@ -64,7 +64,9 @@ def find_outliers(data: Comparison, scores: Array, noise_inferred: bool) -> IntA
     # One outlier raises its neighbours' scores too, so the residuals tell if all are large.
     plain = sizes if data.notes.robust else np.abs(data.alone.mean)
     if np.median(plain) / _MEDIAN_SIZE > 1 + 3 / math.sqrt(count):
-        limit *= typical
+        # They may all have been dragged along by one, which then holds most of the misfit.
+        dominant = math.sqrt(_DOMINANT * np.sum(plain**2)) if count > 4 else math.inf
+        limit = max(limit, min(limit * typical, dominant))
     elif noise_inferred and not data.notes.robust and (left := freedom(data) - 1) > 4:
         # The noise level has grown to cover them, but most residuals are then far below it.
         relative = typical * largest_by_chance(count, _MEDIAN_EFFICIENCY * left)

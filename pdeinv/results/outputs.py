@@ -20,7 +20,7 @@ from pdeinv.results.xdmf import write_xdmf
 
 _SUMMARISED = (
     *("converged", "fits", "warnings", "finished", "chains", "draws", "sampler", "acceptance"),
-    *("step_sizes", "failed_solves", "divergences", "solves", "seconds"),
+    *("step_sizes", "failed_solves", "divergences", "solves", "seconds", "notes"),
 )
 
 

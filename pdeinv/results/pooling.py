@@ -65,6 +65,7 @@ def pool[R: RunData](
         noise_sd=noise_sd,
         noise_inferred=bool(record.noise_levels),
         fit_record=record,
+        notes=setup.notes.get("notes", []),
         mesh=meshes[0] if meshes else None,
         probes=np.array(settings["probes"]),
         settings=settings,

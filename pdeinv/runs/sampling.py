@@ -3,7 +3,7 @@
 import math
 import sys
 import time
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from os import PathLike
 from typing import Any, Literal
@@ -99,6 +99,7 @@ def run_chains(
     truth: Any = None,
     progress: bool = True,
     began: float | None = None,
+    notes: Sequence[str] = (),
 ) -> Run:
     """Take each chain to its end. `began` is when the set-up did, by `time.perf_counter`."""
     began = time.perf_counter() if began is None else began
@@ -117,7 +118,7 @@ def run_chains(
             settings = replace(settings, probes=recorder.probes.tolist())
             check_trace_size(settings, len(recorder.probes))
             setup = describe(posterior, recorder.fields, truth)
-        setup.notes |= {"sampler": settings.title(), "automatic": automatic}
+        setup.notes |= {"sampler": settings.title(), "automatic": automatic, "notes": list(notes)}
         store.describe(settings, setup)
 
         numbers = range(groups.index, settings.chains, groups.count)

@@ -49,7 +49,7 @@ def aquifer(**settings):
 
 def bricks(**settings):
     mesh = pdeinv.box((8, 6, 4), upper=(2, 1.5, 1), cell_type="hexahedron")
-    prior = priors.KarhunenLoeve(mesh, tau=3.0, nu=2)
+    prior = priors.KarhunenLoeve(mesh, tau=4.0, nu=2)
     return sample(prior, models.PointValues(mesh, scattered(mesh, 30)), 0.3, **settings)
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from pdeinv.core.arrays import Array, array_with_gaps, finite_array
 from pdeinv.core.errors import InputError, ModelWarning, notice
-from pdeinv.core.hyperparameters import Parameter
+from pdeinv.core.hyperparameters import Hyperparameter, Parameter
 from pdeinv.likelihoods.additive import Additive
 from pdeinv.likelihoods.gaussian import Gaussian
 from pdeinv.likelihoods.student import StudentT
@@ -62,11 +62,17 @@ class ReferenceFit:
             f"contact impedances from {low:.2g} to {high:.2g} (median {middle:.2g})."
         )
 
-    def _doubt(self) -> tuple[str, str] | None:
-        """What is wrong with the fit, if anything, and the remedy."""
-        if max(self.error, self.typical_error) <= _MOST_ERROR:
+    def _error_beyond(self, noise: Array) -> float:
+        """The first of the two errors that is large, and that the noise does not account for."""
+        sizes = np.abs(self.predicted - self.reference) / noise
+        if self.error > _MOST_ERROR and np.nanmean(sizes**2) > 4:
+            return self.error
+        return self.typical_error if np.nanmedian(sizes) > 2 else 0.0
+
+    def _doubt(self, error: float) -> tuple[str, str] | None:
+        """What is wrong with a fit that has this error, if anything, and the remedy."""
+        if error <= _MOST_ERROR:
             return None
-        error = self.error if self.error > _MOST_ERROR else self.typical_error
         gaps = np.nan_to_num(self.predicted - self.reference).reshape(len(self.injection_gains), -1)
         injection, measurement = ((gaps**2).sum(axis=axis).argmax() + 1 for axis in (1, 0))
         return f"it misses the reference by {error:.0%}", (
@@ -112,13 +118,16 @@ class ReferenceFit:
             likelihood = StudentT(self.model, values, dof=dof, **noise)
         else:
             raise InputError("Drift needs Gaussian errors: leave out the drift or Student's t.")
+        largest = scale.value(2.0) if isinstance(scale, Hyperparameter) else scale
         likelihood.notes.reference = {
             "error": self.error,
             "typical_error": self.typical_error,
             "conductivity": self.conductivity,
             "impedance": self.impedance.tolist(),
             "text": str(self),
-            "doubt": self._doubt(),
+            "doubt": self._doubt(
+                self._error_beyond(largest * noise_sd(self.reference, sd, relative_sd))
+            ),
         }
         return likelihood
 
@@ -173,7 +182,7 @@ def fit_reference(model: EIT, reference: Any, *, gains: bool = False) -> Referen
     )
     parameters = conductivity, contacts / conductivity, injection, channel
     fit = ReferenceFit(calibrated, *parameters, reference, calibrated.evaluate(ones))
-    if doubt := fit._doubt():
+    if doubt := fit._doubt(fit.error):
         notice("The model does not fit: {}. {}".format(*doubt), ModelWarning)
     return fit
 
