@@ -2,9 +2,11 @@
 
 import math
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
+from pdeinv.core.arrays import Array
 from pdeinv.core.wording import listing, rounded
 from pdeinv.results.data import RunData
 from pdeinv.results.doubts import FALSE_ALARM, Cause, Flaw, largest_by_chance
@@ -13,6 +15,7 @@ from pdeinv.results.fit_record import ENERGY
 
 # No real truth is a draw from the prior, so a conflict must be large as well as beyond chance.
 _FAR_EFFECT, _FAR_PLACE, _FAR_ENERGY = 4.0, 5.0, 2.5
+_EDGE = 0.05  # of a prior's mass
 _WIDEN = (
     "Check the units, the sign and the size of the data and of the prior's mean. If they are "
     "right, widen the prior. As it is, it may pull the result away from the truth."
@@ -34,12 +37,19 @@ def _of_hyperparameters(run: RunData) -> Iterator[Flaw]:
         value, quantiles = median(run, name), np.array(notes["quantiles"])
         limit = largest_by_chance(len(run.hyperparameters))
         low, high = np.interp([-limit, limit], PRIOR_SCORES, quantiles)
-        if low <= value <= high:
+        if (bound := _pressed_bound(run.traces[name], notes)) is not None:
+            advice = "The data ask for a value beyond it, so the bound decides the result. Move it."
+            yield Flaw(
+                Cause.PRIOR_CONFLICT, f"it presses {name} against its bound of {bound:g}", advice
+            )
+        # Data that fit better than expected are no fault of the model's.
+        is_noise = name in run.fit_record.noise_levels
+        if bound is not None or ((low <= value or is_noise) and value <= high):
             continue
         finding = f"it needs {name} = {value:.3g}, far outside its prior"
         low, high = np.interp([-1.96, 1.96], PRIOR_SCORES, quantiles)
         advice = f"That prior puts 95% between {low:.3g} and {high:.3g}. "
-        if name in run.fit_record.noise_levels and value > high:
+        if is_noise:
             advice += (
                 "The noise has grown to cover what the model cannot explain. Look for wrong data, "
                 "and for what the model lacks, before you widen its prior."
@@ -47,6 +57,19 @@ def _of_hyperparameters(run: RunData) -> Iterator[Flaw]:
         else:
             advice += f"Check the units of {name} and of the data. If they are right, widen it."
         yield Flaw(Cause.PRIOR_CONFLICT, finding, advice)
+
+
+def _pressed_bound(trace: Array, notes: dict[str, Any]) -> float | None:
+    """The end of a prior's range at which the draws pile up. Zero is no choice of the user's."""
+    from scipy.special import ndtr
+
+    scores = np.interp(trace, notes["quantiles"], PRIOR_SCORES)
+    for sign, bound in zip((1, -1), notes.get("bounds", ()), strict=False):
+        tails = ndtr(sign * scores)  # the prior's mass between each draw and the bound
+        near, middle, far = np.quantile(tails, [0.125, 0.5, 0.9])
+        if bound and not notes["discrete"] and far < _EDGE and near < middle / 4:
+            return float(bound)
+    return None
 
 
 def _of_effects(run: RunData) -> Iterator[Flaw]:

@@ -31,7 +31,8 @@ class RunData:
         data, noise_sd: The data, and the standard deviation of each one's error, where the
             likelihood tells them. If that is inferred (`noise_inferred`), its posterior median.
         fit_record: What else the verdict needs in order to judge the model.
-        hyperparameters: By name, whether it is "discrete", its prior's "quantiles", any "truth".
+        hyperparameters: By name, whether it is "discrete", its prior's "quantiles" and
+            "bounds", and any "truth".
         scans: By hyperparameter, each chain's pairs of a normal score and the free energy there.
         acceptance, step_sizes: By Gibbs block, averaged over the chains.
         failed_solves: The proposals rejected because a solve failed, warm-up included.

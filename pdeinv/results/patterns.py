@@ -36,11 +36,10 @@ def find_pattern(data: Comparison, noise_inferred: bool) -> Flaw | None:
             continue
         within = max((total - between) / (left - count), 1e-12)
         chance = fdtrc(count, left - count, between / count / within)
-        if noise_inferred:
-            share = (between - count * within) / max(total, 1e-12)
-        else:  # a pattern far below the stated noise does no harm
-            share = (between - count * within) / max(total, len(values))
-            chance = max(chance, chdtrc(count, between)) if within > 1 else chdtrc(count, between)
+        if not noise_inferred:  # it must then stand out from the stated noise
+            chance = max(chance * (within > 1), chdtrc(count, between))
+        # A pattern far below the noise does no harm.
+        share = (between - count * within) / max(total, len(values))
         if chance < FALSE_ALARM / len(groupings) and share > _LEAST_SHARE:
             found.append((chance, count, grouping, sums / np.sqrt(sizes)))
     if not found:

@@ -46,7 +46,11 @@ def describe(posterior: Posterior, fields: Mapping[FieldKey, Field], truth: Any)
         "data_notes": vars(notes) if isinstance(notes := likelihood.notes, DataNotes) else {},
         "correlations": posterior.prior_adapter.correlations,
         "hyperparameters": {
-            h.name: {"discrete": h.discrete, "quantiles": [h.value(s) for s in PRIOR_SCORES]}
+            h.name: {
+                "discrete": h.discrete,
+                "quantiles": [h.value(s) for s in PRIOR_SCORES],
+                "bounds": [end if np.isfinite(end) else None for end in (h.lower, h.upper)],
+            }
             for h in posterior.hyperparameters
         },
     }

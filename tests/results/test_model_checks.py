@@ -66,13 +66,23 @@ def test_a_nuisance_effect_far_beyond_its_stated_size():
     assert "the two loggers, column 1" in " ".join(run.warnings)
 
 
-@pytest.mark.parametrize(("median", "fits"), [(0.5, True), (0.02, False)])
+@pytest.mark.parametrize(("median", "fits"), [(0.5, True), (0.02, False), (10.0, True)])
 def test_an_inferred_noise_far_outside_its_prior(median, fits):
     noise = pdeinv.Hyperparameter("noise", stats.lognorm(0.5, scale=median))
     model = models.Linear(PLACES[:, None])
     likelihood = likelihoods.Gaussian(model, 3 * PLACES + 0.5 * ERRORS, sd=noise)
-    run = sample(likelihood, priors.Normal(1, sigma=3.0))
+    posterior = pdeinv.Posterior(priors.Normal(1, sigma=3.0), likelihood)
+    run = pdeinv.sample(posterior, samplers.PCN(), draws=1000, warmup=500, seed=1, progress=False)
     assert run.fits == fits and ("it needs noise = 0." in findings(run)) != fits
+
+
+@pytest.mark.parametrize(("upper", "fits"), [(3.0, True), (0.3, False)])
+def test_a_hyperparameter_that_presses_against_its_bound(upper, fits):
+    mean = pdeinv.Hyperparameter("mean", stats.uniform(-1, upper + 1))
+    likelihood = likelihoods.Gaussian(SEE, 0.55 + 0.3 * ERRORS, sd=0.3)
+    posterior = pdeinv.Posterior(priors.Matern(LINE, tau=8.0, sigma=1e-3, mean=mean), likelihood)
+    run = pdeinv.sample(posterior, samplers.PCN(), draws=2000, warmup=300, seed=1, progress=False)
+    assert run.fits == fits and ("mean against its bound of 0.3" in findings(run)) != fits
 
 
 def test_an_inferred_length_that_the_mesh_cannot_resolve():
