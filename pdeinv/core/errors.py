@@ -1,10 +1,13 @@
 """The exceptions and the warning that pdeinv raises on purpose."""
 
 import difflib
+import os
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
+
+_PACKAGE = f"{Path(__file__).parent.parent}{os.sep}"  # a warning points at the user's own line
 
 
 class PdeinvError(Exception):
@@ -76,7 +79,7 @@ def unknown_name(kind: str, name: object, known: Iterable[str]) -> InputError:
 
 def notice(message: str, kind: type[PdeinvWarning] = PdeinvWarning) -> None:
     """Tell the user that something was dropped or assumed."""
-    warnings.warn(message, kind, stacklevel=2)
+    warnings.warn(message, kind, stacklevel=2, skip_file_prefixes=(_PACKAGE,))
 
 
 @contextmanager

@@ -78,6 +78,8 @@ def numbers(run):
     for name, field in {**run.fields, "predicted": run.predicted}.items():
         keys = ["mean", "sd", "draws"] + ["probability"] * (field.probability is not None)
         found |= {f"{name} {key}": getattr(field, key) for key in keys}
+    for name, spread in run.fit_record.spreads.items():
+        found |= {f"fit {name} mean": spread.mean, f"fit {name} sd": np.sqrt(spread.variance)}
     for kind in ("acceptance", "step_sizes", "solves"):
         found |= {f"{kind} {name}": value for name, value in getattr(run, kind).items()}
     return found | {"failed solves": run.failed_solves}
