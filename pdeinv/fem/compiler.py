@@ -4,9 +4,11 @@ import fcntl
 import os
 import shlex
 import shutil
+import struct
 import sysconfig
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -37,8 +39,12 @@ def _compile(comm: MPI.Intracomm, build: Callable[[dict[str, Any]], Any]) -> Any
                 _claim(cache, lock)
         try:
             return build({"cache_dir": cache})
-        except Exception:
+        except Exception as error:
             _require_compiler()
+            if isinstance(error, ImportError | TimeoutError):
+                raise InputError(
+                    f"A compiled form cannot be loaded: delete the folder {cache}. ({error})"
+                ) from None
             raise
 
 
@@ -57,6 +63,32 @@ def _claim(cache: Path, lock: ExitStack) -> None:
         for name in names:
             if name.endswith(".c") and f"{name}.cached" not in names:
                 (cache / name).unlink()
+    with suppress(OSError):
+        _discard_damaged(cache)
+
+
+@lru_cache  # once in a process is enough
+def _discard_damaged(cache: Path) -> None:
+    """Have forms compiled again that are marked as finished, but have since lost a part."""
+    markers = list(cache.glob("*.c.cached"))  # first, since they are written last
+    whole = {path.name.partition(".")[0] for path in cache.glob("*.so") if _is_whole(path)}
+    for marker in markers:
+        source = marker.with_suffix("")
+        if source.stem not in whole or not source.exists():
+            marker.unlink(missing_ok=True)
+            source.unlink(missing_ok=True)
+
+
+def _is_whole(library: Path) -> bool:
+    """Loading a library that is cut short can kill the process, so it is measured first."""
+    with library.open("rb") as file:
+        header = file.read(64)
+    if len(header) < 64 or not any(header):
+        return False
+    if not header.startswith(b"\x7fELF\x02"):
+        return True
+    start, width, count = struct.unpack_from("=Q10xHH", header, 40)  # of the table at its end
+    return library.stat().st_size >= start + width * count
 
 
 def _require_compiler() -> None:
