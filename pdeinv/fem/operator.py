@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from pdeinv.core.arrays import Array, IntArray
+from pdeinv.core.errors import SolveError
+from pdeinv.fem.checked_solver import SINGULAR
 from pdeinv.fem.solver_pool import SolverPool
 from pdeinv.fem.solvers import SolverSpec
 from pdeinv.parallel.backend import MPI
@@ -41,6 +44,8 @@ def _distinct(keys: IntArray) -> IntArray:
 
 class AffineOperator:
     """A(c) = A₀ + Σ cₖAₖ, where each rank holds its own blocks Aₖ and their coefficients.
+
+    The blocks are positive semidefinite, and the coefficients are not negative.
 
     Args:
         local_size: This rank's share of the unknowns.
@@ -77,21 +82,47 @@ class AffineOperator:
         self._constant = [assembly(group).adjoint(np.ones(len(group.values))) for group in constant]
         entries = self._entries(reference or [np.ones(len(group.values)) for group in terms])
         self._pool = SolverPool(comm, local_size, np.divmod(pattern, size), entries, spec, slots)
+        self._comm, self._name, self._reference = comm, spec.name, reference
+        self._condition = self._pool.reference_condition()
 
     def at(self, *coefficients: Array) -> System:
         """A(c), with an array of coefficients for each group of terms."""
-        return System(self._pool, self._entries(coefficients))
+        return System(
+            self._pool, self._entries(coefficients), self._name, self._in_doubt(coefficients)
+        )
 
     def _entries(self, coefficients: Sequence[Array]) -> Array:
         parts = [a.apply(c) for a, c in zip(self._assemblies, coefficients, strict=True)]
         return sum(parts[1:] + self._constant, start=parts[0])
 
+    def _in_doubt(self, coefficients: Sequence[Array]) -> bool:
+        """The condition number is at most the reference's, times the coefficients' contrast."""
+        if self._reference:
+            coefficients = list(map(np.divide, coefficients, self._reference))
+        ends = [float(end) for c in coefficients if len(c) for end in (c.min(), c.max())]
+        ends += [1.0] * len(self._constant)
+        low, high = min(ends, default=np.inf), max(ends, default=0.0)
+        if self._comm.size > 1:
+            extremes = np.array([-low, high])
+            self._comm.Allreduce(MPI.IN_PLACE, extremes, op=MPI.MAX)
+            low, high = -float(extremes[0]), float(extremes[1])
+        return not self._condition * high < SINGULAR / 10 * low
 
-class System(NamedTuple):
+
+@dataclass(eq=False)
+class System:
     """One matrix of an operator. It stays valid, and refactors only if another displaced it."""
 
     pool: SolverPool
     entries: Array
+    name: str
+    in_doubt: bool
 
     def solve(self, rhs: Array, transpose: bool = False) -> Array:
+        if self.in_doubt and not self.pool.conditioning(self.entries).number < SINGULAR:
+            raise SolveError(
+                f"The {self.name} solver failed: its matrix is singular to rounding, because some "
+                "coefficients are too small beside others to hold the solution in place."
+            )
+        self.in_doubt = False
         return self.pool.solve(self.entries, rhs, transpose)

@@ -8,6 +8,7 @@ import numpy as np
 
 from pdeinv.core.arrays import Array
 from pdeinv.core.errors import InputError, SolveError, unknown_name
+from pdeinv.fem.scaling import Components
 from pdeinv.parallel.backend import PETSc
 from pdeinv.parallel.ranks import collect_garbage
 from pdeinv.parallel.sparse import through_vecs
@@ -22,10 +23,16 @@ _DIRECT_FITS = {2: 300_000, 3: 12_000}
 # Beyond these MUMPS's dense kernels outweigh its overhead.
 _MUMPS_PAYS = {1: np.inf, 2: 18_000, 3: 1_500}
 
-_CHOLESKY = {
+_CHOLESKY: dict[str, object] = {
     "pc_type": "cholesky",
     "pc_factor_mat_ordering_type": "metisnd" if PETSc.Sys.hasExternalPackage("metis") else "nd",
-    "pc_factor_zeropivot": 1e-150,  # the default is absolute, and permeabilities in m² are tiny
+}
+# PETSc's test for a zero pivot is absolute, and permeabilities in m² are tiny. These prefixes reach
+# the factors inside other preconditioners, also those that a user's options choose.
+_NO_PIVOT_IS_SMALL = {
+    f"{outer}{inner}pc_factor_zeropivot": 1e-150
+    for outer in ("", "mg_coarse_")
+    for inner in ("", "sub_", "redundant_", "telescope_")
 }
 _CG = {
     "ksp_type": "cg",
@@ -64,6 +71,7 @@ class SolverSpec:
         solves: About how many right-hand sides each matrix meets.
         interpolations: Builds the multigrid hierarchy, if the mesh has one.
         method: One of `METHODS`.
+        components: Which unknowns share a unit, unless all do.
     """
 
     name: str
@@ -72,6 +80,7 @@ class SolverSpec:
     solves: float = 1
     interpolations: Callable[[], list[PETSc.Mat]] | None = None
     method: str = "auto"
+    components: Components | None = None
 
 
 def _choose(spec: SolverSpec, size: int, ranks: int) -> str:
@@ -91,13 +100,25 @@ def _choose(spec: SolverSpec, size: int, ranks: int) -> str:
     return "multigrid" if spec.interpolations else "gamg"
 
 
-def _options(method: str, spec: SolverSpec, size: int, ranks: int) -> dict[str, object]:
+def _direct(spec: SolverSpec, size: int, ranks: int, effort: int) -> dict[str, object]:
+    # PETSc's own factors are slower to compute and faster to apply, and do not pivot.
+    own = ranks == 1 and size <= _MUMPS_PAYS[spec.dim] * spec.solves
+    if own and spec.definite:
+        return _CHOLESKY
+    if own and not effort and (spec.components is None or spec.components.count == 1):
+        return _CHOLESKY | {"pc_type": "lu"}
+    mumps = {"pc_factor_mat_solver_type": "mumps", "mat_mumps_icntl_14": 30 * 4**effort}
+    if spec.definite:
+        return mumps | {"pc_type": "cholesky"}
+    # LU gets equilibrated matrices. MUMPS's own scales would be those of the first one.
+    return mumps | {"pc_type": "lu", "mat_mumps_icntl_8": 0}
+
+
+def _options(
+    method: str, spec: SolverSpec, size: int, ranks: int, effort: int
+) -> dict[str, object]:
     if method == "direct":
-        # PETSc's own factors are slower to compute and faster to apply, and do not pivot.
-        if spec.definite and ranks == 1 and size <= _MUMPS_PAYS[spec.dim] * spec.solves:
-            return {"ksp_type": "preonly", **_CHOLESKY}
-        factor = "cholesky" if spec.definite else "lu"
-        return {"ksp_type": "preonly", "pc_type": factor, "pc_factor_mat_solver_type": "mumps"}
+        return {"ksp_type": "preonly", **_direct(spec, size, ranks, effort)}
     if method == "gamg":
         aggregation = {"pc_gamg_reuse_interpolation": True, "pc_gamg_coarse_eq_limit": 500}
         return {**_CG, **_SMOOTHER, "pc_type": "gamg", **aggregation}
@@ -116,9 +137,12 @@ class LinearSolver:
 
     Orderings and interpolations come from the values at construction and are then kept, and
     every solve starts from zero. So a result never depends on what was solved before.
+
+    Args:
+        effort: Above 0, LU always pivots, and MUMPS keeps ever more memory for unforeseen pivots.
     """
 
-    def __init__(self, matrix: PETSc.Mat, spec: SolverSpec) -> None:
+    def __init__(self, matrix: PETSc.Mat, spec: SolverSpec, effort: int = 0) -> None:
         collect_garbage(matrix.comm)
         size, ranks = matrix.getSize()[0], matrix.comm.size
         self.method = _choose(spec, size, ranks)
@@ -131,8 +155,9 @@ class LinearSolver:
         self.ksp.setOptionsPrefix(f"pdeinv_{spec.name}_")
         self.ksp.setOperators(matrix)
 
+        options = _NO_PIVOT_IS_SMALL | _options(self.method, spec, size, ranks, effort)
         try:
-            with self._defaults(_options(self.method, spec, size, ranks)):
+            with self._defaults(options):
                 if self.method == "multigrid" and spec.interpolations:
                     self._set_levels(spec.interpolations())
                 self.ksp.setFromOptions()
@@ -180,6 +205,11 @@ class LinearSolver:
                 self._check()
 
         return through_vecs(checked, self._rhs, self._solution, rhs)
+
+    def lacked_room(self) -> bool:
+        """After a failure: whether MUMPS ran out of the memory that it had planned for."""
+        mumps = self.ksp.pc.getFactorSolverType() == "mumps"
+        return mumps and self.ksp.pc.getFactorMatrix().getMumpsInfog(1) in (-8, -9, -17, -20)
 
     def _cycle_was_indefinite(self) -> bool:
         indefinite = PETSc.KSP.ConvergedReason.DIVERGED_INDEFINITE_PC
