@@ -18,7 +18,7 @@ from pdeinv.parallel.sparse import SparseMap
 _MOST_TABLES = 16
 _MOST_TABLE_ENTRIES = 40_000_000  # on each rank
 # Probing with so large a value leaves the rest of the form below rounding. Dividing by it is exact.
-_PROBE = 2.0**200
+_PROBE = 2.0**400
 
 
 class Assembler:
@@ -47,7 +47,7 @@ class Assembler:
         self.rows = self.columns = np.arange(space.length)
         if len(form.arguments()) == 2:
             self._lay_out()
-        width = space.cell_dofs(np.arange(0)).shape[1] ** len(form.arguments())
+        width = space.cell_width ** len(form.arguments())
         scalars = sum(f.function_space.dofmap.bs for f in self._unknowns)
         cells = space.mesh.cells.size / space.comm.size
         self.tabulated = (
@@ -153,6 +153,11 @@ class Assembler:
     @cached_property
     def _colours(self) -> list[IntArray]:
         return _independent_cells(self.space.mesh)
+
+    @cached_property
+    def blocks(self) -> IntArray:
+        """For each entry, one number for its row and the component of its column."""
+        return self.rows * self.space.components.count + self.space.labels[self.columns]
 
     @cached_property
     def _starts(self) -> IntArray:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from functools import cached_property
+from itertools import chain, product
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from pdeinv.models.variational.analysis import at_zero, derivative, is_affine, u
 from pdeinv.models.variational.assembly import Assembler
 from pdeinv.models.variational.cases import Cases
 from pdeinv.models.variational.newton import Newton
+from pdeinv.models.variational.starts import boundary_states
 from pdeinv.models.variational.state_space import StateSpace
 from pdeinv.models.variational.symbols import Symbols
 from pdeinv.models.variational.systems import Systems
@@ -21,6 +23,8 @@ from pdeinv.parallel.ranks import total
 
 # Values of the unknowns at which to look at the Jacobian during set-up.
 _TRIAL_VALUES = (0.3, 1.5, 100.0, -1.0)
+# In some units, a term shows beside another only at such values, or at their exponentials.
+_EXTREME_VALUES = (1e-80, 1e80, -180.0, 180.0)
 
 
 class Equation:
@@ -31,6 +35,7 @@ class Equation:
         newton: None if F is linear in u.
         load: With Newton's method F itself. Otherwise F at u = 0, and also at u⁻ = 0 if
             `separate_memory`; None if that is zero.
+        boundary_states: For each experiment, another start for its first Newton solve, or None.
     """
 
     def __init__(
@@ -39,10 +44,11 @@ class Equation:
         space: StateSpace,
         symbols: Symbols,
         cases: Cases,
-        start: Array,
+        start: Array | None,
         solver: str,
     ) -> None:
-        self.space, self.symbols, self.cases, self.start = space, symbols, cases, start
+        self.space, self.symbols, self.cases = space, symbols, cases
+        self.start = np.zeros(space.length) if start is None else start
         self._form, state, previous = form, symbols.state, symbols.previous
         jacobian = derivative(form, [(state, symbols.trial)])
         if jacobian is None:
@@ -64,11 +70,15 @@ class Equation:
             solves=len(cases.all) / count,
             interpolations=space.interpolations,
             method="direct" if solver == "auto" and not plain else solver,
+            components=space.components,
         )
         if linear:
             self._require_anchor()
         reference = next(self._trial_jacobians(), np.zeros(len(self.jacobian.rows)))
         self.systems = Systems(self.jacobian, reference, spec, count)
+        self.boundary_states: list[Array | None] = [None] * len(cases.table[0])
+        if start is None and not linear:
+            self.boundary_states = boundary_states(self.systems, [c.fixed for c in cases.table[0]])
 
     def _assembler(self, form: Any) -> Assembler:
         return Assembler(form, self.space, self.symbols, self.cases)
@@ -77,21 +87,31 @@ class Equation:
         """Finite Jacobians at uneven values, so that their zeros and symmetry are no accident."""
         symbols, random = self.symbols, np.random.default_rng(0)
         symbols.set_constants(self.cases.all[0].values(None))
-        for function in (symbols.state, symbols.previous):
-            function.x.array[:] = self.start + 1e-4 * random.random(self.space.length)
-        for value in _TRIAL_VALUES:
+        for spread, value in product((1e-4, 1e-40), _TRIAL_VALUES):
+            for function in (symbols.state, symbols.previous):
+                function.x.array[:] = self.start + spread * random.random(self.space.length)
             for function in symbols.unknowns.functions.values():
                 function.x.array[:] = value * random.uniform(0.9, 1.1, len(function.x.array))
-            entries = self.jacobian.assemble()
-            if 0 < total(self.space.comm, np.abs(entries).sum()) < np.inf:
-                yield entries
+            yield from self._finite_jacobian()
+
+    def _extreme_jacobians(self) -> Iterator[Array]:
+        random = np.random.default_rng(0)
+        for _ in range(32):
+            for function in self.symbols.unknowns.functions.values():
+                count = function.function_space.dofmap.bs
+                function.x.array.reshape(-1, count)[:] = random.choice(_EXTREME_VALUES, count)
+            yield from self._finite_jacobian()
+
+    def _finite_jacobian(self) -> list[Array]:
+        entries = self.jacobian.assemble()
+        return [entries] if 0 < total(self.space.comm, np.abs(entries).sum()) < np.inf else []
 
     def _require_anchor(self) -> None:
-        """Refuse a matrix that sends constants to zero: a direct solver might not notice."""
+        """Refuse a matrix that sends constants to zero, whatever the unknowns' values."""
         if self.space.comm.allreduce(len(self.space.fixed)) or self.jacobian.variants > 1:
             return
         floats = False
-        for entries in self._trial_jacobians():
+        for entries in chain(self._trial_jacobians(), self._extreme_jacobians()):
             sums, sizes = (
                 self.space.restrict(np.bincount(self.jacobian.rows, terms, self.space.length))
                 for terms in (entries, np.abs(entries))

@@ -6,7 +6,7 @@ from itertools import islice
 from typing import Any
 
 from pdeinv.core.arrays import Array, Theta, finite_array
-from pdeinv.core.errors import InputError, NoDerivativeError
+from pdeinv.core.errors import InputError, NoDerivativeError, notice
 from pdeinv.core.protocols import Linearization
 from pdeinv.fem.mesh import as_mesh
 from pdeinv.models.rebuilding import MeshModel
@@ -43,7 +43,8 @@ class Variational(MeshModel):
         times: The initial time and the end of each step, for a time-dependent problem.
         observe_times: By default the end of each step. Between two, data are interpolated.
         initial: The state at the initial time, or where Newton's method starts: a value as in
-            `dirichlet`, or a list of them for a mixed element.
+            `dirichlet`, or a list of them for a mixed element. By default the state is zero at the
+            initial time, and Newton's method chooses between the boundary values and zero.
         solver: "auto", "direct", "multigrid" or "gamg".
 
     Attributes:
@@ -64,7 +65,7 @@ class Variational(MeshModel):
         experiments: Sequence[Mapping[str, Any]] | None = None,
         times: Any = None,
         observe_times: Any = None,
-        initial: Any = 0.0,
+        initial: Any = None,
         solver: str = "auto",
     ) -> None:
         self.mesh = mesh = as_mesh(mesh)
@@ -95,7 +96,7 @@ class Variational(MeshModel):
                 )
         if unused := set(merged[0]["constants"]) - symbols.asked:
             raise InputError(f"No function has the constant '{min(unused)}' as an argument.")
-        start = interpolate("initial", space.function_space, initial)
+        start = None if initial is None else interpolate("initial", space.function_space, initial)
         self._equation = Equation(form, space, symbols, cases, start, solver)
 
         self.sensors = self._observations.sensors
@@ -139,7 +140,10 @@ class Variational(MeshModel):
         ]:
             if index not in range(-count, count):
                 raise InputError(f"{name} must be from 0 to {count - 1}, not {index!r}.")
-        states = next(islice(self._trajectory(values, theta).states(), step % len(table), None))
+        path = self._trajectory(values, theta)
+        states = next(islice(path.states(), step % len(table), None))
+        if path.undetermined:
+            notice(f"A part of this state is arbitrary. {path.undetermined.why_singular()}")
         function = dolfinx.fem.Function(self._equation.space.function_space)
         function.x.array[:] = states[experiment]
         return function

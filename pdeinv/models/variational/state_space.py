@@ -1,6 +1,6 @@
 """The state's degrees of freedom: which are fixed, and how the free ones are numbered."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from functools import cache
 from typing import Any, NamedTuple
 
@@ -10,6 +10,7 @@ from pdeinv.core.arrays import Array, IntArray
 from pdeinv.core.errors import InputError
 from pdeinv.fem.mesh import Mesh
 from pdeinv.fem.multigrid import interpolations
+from pdeinv.fem.scaling import Components
 from pdeinv.fem.unknowns import Unknowns
 from pdeinv.parallel.backend import PETSc, dolfinx
 from pdeinv.parallel.failure import together
@@ -36,6 +37,9 @@ class StateSpace:
         fixed: The local degrees of freedom that a Dirichlet condition holds.
         numbers: The unknown of each local degree of freedom; -1 where it is fixed.
         interpolations: Builds the multigrid hierarchy, if there is one.
+        labels: The scalar component of each local degree of freedom. Each may have its own unit.
+        components: The same for the free unknowns.
+        pointwise: Whether each component's degrees of freedom are its values at points.
     """
 
     def __init__(self, mesh: Mesh, element: Any, fixed: Iterable[Any]) -> None:
@@ -49,7 +53,7 @@ class StateSpace:
             ) from None
         dofmap = self.function_space.dofmap
         self._vector = dolfinx.la.vector(dofmap.index_map, dofmap.index_map_bs, dtype=np.float64)
-        self.length = len(self._vector.array)
+        self.length, self.cell_width = len(self._vector.array), dofmap.list.shape[1] * dofmap.bs
         self.constraints = {key: self._constraint(key) for key in fixed}
         is_free = np.ones(self.length, dtype=bool)
         for constraint in self.constraints.values():
@@ -68,6 +72,16 @@ class StateSpace:
         self.numbers = (
             self.extend(first + 1 + np.arange(len(self.free), dtype=float)).astype(np.int64) - 1
         )
+        leaves, self.labels = list(_leaves(self.function_space)), np.zeros(self.length, dtype=int)
+        for label, leaf in enumerate(leaves[1:], start=1):
+            self.labels[leaf.dofmap.list] = label
+        self.components = Components(self.comm, self.labels[self.free], len(leaves))
+        self._fixed_components = Components(self.comm, self.labels[self.fixed], len(leaves))
+        self.pointwise = np.array([leaf.element.interpolation_ident for leaf in leaves])
+
+    def levels(self, free: Array, fixed: Array) -> Array:
+        """The largest magnitude in each component of a state."""
+        return np.maximum(self.components.largest(free), self._fixed_components.largest(fixed))
 
     def _constraint(self, key: Any) -> Constraint:
         name, *part = key if isinstance(key, tuple) and key else (key,)
@@ -114,17 +128,19 @@ class StateSpace:
         """A row of local degrees of freedom for each cell."""
         dofmap = self.function_space.dofmap
         dofs = dofmap.list[cells, :, None] * dofmap.bs + np.arange(dofmap.bs)
-        return dofs.reshape(len(cells), dofmap.list.shape[1] * dofmap.bs)
+        return dofs.reshape(len(cells), self.cell_width)
 
     def extend(self, free: Array, fixed: Array | None = None) -> Array:
         """The local array with these values of the unknowns, and of the fixed entries."""
-        array = self._vector.array
-        array[:] = 0.0
+        array = np.zeros(self.length)
         array[self.free] = free
-        self._vector.scatter_forward()
+        if self.comm.size > 1:
+            self._vector.array[:] = array
+            self._vector.scatter_forward()
+            array[:] = self._vector.array
         if fixed is not None:
             array[self.fixed] = fixed
-        return array.copy()
+        return array
 
     def restrict(self, local: Array) -> Array:
         """The adjoint of `extend`: each unknown's sum over the ranks."""
@@ -133,6 +149,13 @@ class StateSpace:
         self._vector.array[:] = local
         self._vector.scatter_reverse(dolfinx.la.InsertMode.add)
         return self._vector.array[self.free]
+
+
+def _leaves(space: Any) -> Iterator[Any]:
+    if not space.num_sub_spaces:
+        yield space
+    for index in range(space.num_sub_spaces):
+        yield from _leaves(space.sub(index))
 
 
 def _block_interpolations(components: list[Unknowns]) -> list[PETSc.Mat]:

@@ -1,6 +1,7 @@
 """The solves at one value of the unknowns: forward, tangent and discrete adjoint."""
 
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,8 +11,11 @@ from pdeinv.core.errors import SolveError
 from pdeinv.models.variational.assembly import Assembler
 from pdeinv.models.variational.cases import Case
 from pdeinv.models.variational.equation import Equation
+from pdeinv.models.variational.newton import Nonlinear
 from pdeinv.models.variational.observations import Observations, TimeSampling
-from pdeinv.models.variational.systems import System
+from pdeinv.models.variational.singular import is_harmless
+from pdeinv.models.variational.starts import solve_from_either
+from pdeinv.models.variational.systems import Solution, System
 from pdeinv.parallel.ranks import sum_over
 
 _ENTRIES_KEPT = 20_000_000  # of assembled matrices and vectors, on each rank
@@ -21,6 +25,9 @@ class Trajectory:
     """Owns all that its derivatives need, and sets the shared symbols anew for each use.
 
     Experiments are the inner loop, so that they meet a factorisation one after another.
+
+    Attributes:
+        undetermined: A matrix that left a part of the state free, which the data do not see.
     """
 
     def __init__(
@@ -39,9 +46,9 @@ class Trajectory:
         self._last = int(np.flatnonzero(sampling.needed)[-1])
         self._states: list[list[Array]] = [[equation.start] * self._shape[1]]
         self._assembled: dict[Any, Any] = {}
+        self.undetermined: System | None = None
         # The same on all ranks, since making a system is collective.
-        width = self._space.cell_dofs(np.arange(0)).shape[1]
-        entries = self._space.mesh.cells.size * width**2 // self._space.comm.size
+        entries = self._space.mesh.cells.size * self._space.cell_width**2 // self._space.comm.size
         self._capacity = max(3, _ENTRIES_KEPT // entries)
 
     def _kept[T](self, form: Assembler, place: tuple[int, int], make: Callable[[], T]) -> T:
@@ -78,16 +85,42 @@ class Trajectory:
         if case.sources:
             case.sources[0].add_adjoint(-case.sources[1], known)
         if equation.newton:
-            return space.extend(self._newton(case, known, previous[space.free]), case.fixed)
-        system = self._system(place)
+            solution = self._newton(place, case, known, previous[space.free])
+        else:
+            solution = self._linear(place, case, known, previous)
+        state, system = space.extend(solution.free, case.fixed), solution.system
+        if system and (mode := system.free_mode(solution.load, solution.free)) is not None:
+            symbols.state.x.array[:] = state
+            if not is_harmless(solution, case.fixed, mode, partial(self._read, place)):
+                raise SolveError(
+                    f"The variational solver failed on a singular matrix. {system.why_singular()}"
+                )
+            self.undetermined = system
+        return state
+
+    def _read(self, place: tuple[int, int], change: Array) -> Array:
+        """What a change in the free unknowns does to the data, and to the next step."""
+        space, passed_on = self._space, np.zeros(self._space.length)
+        local = space.extend(change)
+        data = self._observations.jacobian(local, self._symbols.unknowns.zeros())
+        self._add_memory(place, local, passed_on, transpose=False)
+        return np.r_[
+            sum_over(space.comm, data), space.components.largest(space.restrict(passed_on))
+        ]
+
+    def _linear(
+        self, place: tuple[int, int], case: Case, known: Array, previous: Array
+    ) -> Solution:
+        equation, system = self._equation, self._system(place)
         if equation.load:
             known += self._kept(equation.load, place, equation.load.entries)
         if equation.separate_memory:
             self._add_memory(place, previous, known, transpose=False)
         equation.systems.add_lifting(system.entries, case.fixed, known)
-        return space.extend(system.solve(-space.restrict(known)), case.fixed)
+        load = -self._space.restrict(known)
+        return Solution(system.solve(load), system, load, np.zeros(len(load)))
 
-    def _newton(self, case: Case, known: Array, guess: Array) -> Array:
+    def _newton(self, place: tuple[int, int], case: Case, known: Array, guess: Array) -> Solution:
         space, state = self._space, self._symbols.state.x.array
         newton, form = self._equation.newton, self._equation.load
         assert newton and form
@@ -100,7 +133,10 @@ class Trajectory:
             state[:] = space.extend(free, case.fixed)
             return self._new_system()
 
-        return newton.solve(residual, linearize, guess)
+        problem = Nonlinear(residual, linearize, case.fixed)
+        if place[0] == 0 and (boundary := self._equation.boundary_states[place[1]]) is not None:
+            return solve_from_either(newton, problem, boundary)
+        return newton.solve(problem, guess)
 
     def predict(self, keep_states: bool) -> Array:
         values = np.zeros(self._shape)
