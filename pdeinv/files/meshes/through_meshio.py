@@ -14,6 +14,7 @@ from pdeinv.files.meshes.sources import (
     hdf5,
     is_text,
     opened,
+    start_of,
     text_of,
     unpacked,
     with_includes,
@@ -147,7 +148,12 @@ def read_permas(path: Path) -> Content:
 
 
 def read_ply(path: Path) -> Content:
-    return _with_cell_data(path, _decoded("ply", _text_or_bytes(path)))
+    mesh = _decoded("ply", _text_or_bytes(path))
+    if sum(map(len, mesh.cells)) < sum(
+        map(int, re.findall(rb"element face (\d+)", start_of(path)))
+    ):
+        raise EOFError("it has fewer faces than it announces")
+    return _with_cell_data(path, mesh)
 
 
 def read_su2(path: Path) -> Content:
