@@ -29,11 +29,13 @@ def distribute(
     mesh = dolfinx.mesh.create_mesh(comm, cells, ufl.Mesh(element), points)
 
     natural = mesh.topology.original_cell_index
-    return Mesh(
+    wrapped = Mesh(
         mesh,
-        {**_find_facets(mesh, facets), **(boundaries or {})},
+        _find_facets(mesh, facets),
         {name: np.flatnonzero(np.isin(natural, members)) for name, members in regions.items()},
     )
+    wrapped._boundaries.update(boundaries or {})  # not empty, so found only once they are needed
+    return wrapped
 
 
 def _find_facets(mesh: Any, named: Mapping[str, IntArray]) -> dict[str, IntArray]:

@@ -51,6 +51,9 @@ class Mesh(Geometry):
         # Set by the functions that know how the mesh was made.
         self.hierarchy: Sequence[MeshLevel] = ()
         self.coarser: Callable[[], Mesh] | None = None
+        for name in (name for name, marked in self._boundaries.items() if callable(marked)):
+            if not self.comm.allreduce(len(self.boundary(name))) and self.comm.rank == 0:
+                notice(f"Boundary '{name}' is empty: its function marks no outer facet's corners.")
 
     @property
     def boundary_names(self) -> list[str]:

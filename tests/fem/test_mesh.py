@@ -86,6 +86,12 @@ def test_a_polyline_that_leaves_the_facets_is_announced_and_a_tolerance_mends_it
         mesh.boundary("river")
 
 
+def test_a_function_that_marks_nothing_is_announced():
+    square = dolfinx.mesh.create_unit_square(MPI.COMM_WORLD, 2, 2)
+    with pytest.warns(pdeinv.PdeinvWarning, match="'far' is empty"):
+        pdeinv.Mesh(square, {"far": lambda x: x[0] > 2})
+
+
 def test_natural_order_has_x_fastest():
     mesh = pdeinv.rectangle((2, 1))
     expected = [[x, y] for y in (0, 1) for x in (0, 0.5, 1)]

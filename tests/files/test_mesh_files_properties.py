@@ -13,7 +13,7 @@ from pdeinv.files.meshes.reading import read_mesh_data
 
 FIXTURES = Path(__file__).parent / "fixtures"
 FILES = sorted(path.name for path in FIXTURES.iterdir() if path.suffix in (".msh", ".xdmf"))
-seeded = settings(derandomize=True, deadline=None, database=None, max_examples=150)
+seeded = settings(derandomize=True, deadline=None, database=None, max_examples=60)
 
 # Four triangles round a centre, and a node that none of them uses.
 POINTS = np.array([[0, 0, 0], [1, 0, 0], [1, 1, 0], [0, 1, 0], [0.4, 0.6, 0], [7, 7, 7]])

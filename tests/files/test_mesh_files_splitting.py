@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 import pdeinv
 from pdeinv import models
 from pdeinv.files.meshes.reading import read_mesh_data
-from tests.files.mesh_measures import NODES, measure, sizes, written
+from tests.files.mesh_measures import NODES, SOLIDS, measure, sizes, written
 
 pytestmark = pytest.mark.filterwarnings("error::pdeinv.errors.PdeinvWarning")
 
@@ -70,6 +70,16 @@ def test_thin_warped_layers_get_nodes_at_their_centres(tmp_path, seed):
     assert sizes(mesh) == (12, {"0": 10, "1": 2}, {"4": 4})
     plan = mesh.points[outline(mesh)][:, :, :2]
     assert np.abs(np.linalg.det(plan[:, 1:] - plan[:, :1])).sum() / 2 == pytest.approx(2 * 6)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_hexahedron_takes_the_diagonal_of_the_tetrahedra_beside_it(tmp_path, seed):
+    walks = itertools.permutations((1, 3, 6))
+    cells = [("hexahedron", SOLIDS[0][1]), ("tetra", [np.cumsum([1, *walk]) for walk in walks])]
+    order = np.random.default_rng(seed).permutation(12)
+    cells = [(kind, np.argsort(order)[np.array(rows)]) for kind, rows in cells]
+    mesh = read_mesh_data(written(tmp_path / "a.vtu", NODES[order], cells))
+    assert (sizes(mesh)[0], measure(mesh, outline(mesh))) == (2, pytest.approx(10))
 
 
 @pytest.mark.parametrize("refine", [0, 1])

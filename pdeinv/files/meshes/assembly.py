@@ -19,7 +19,8 @@ from pdeinv.files.meshes.checks import (
 )
 from pdeinv.files.meshes.splitting import area_vectors, needs_splitting, simplices
 
-_STEEPEST_TERRAIN = math.radians(40)  # on average
+_STEEPEST_TERRAIN = 40  # degrees, on average
+_IF_A_BODY = "If it should be a body, save its volume cells too (in Gmsh, with a Physical Volume)."
 
 
 def assemble_mesh(path: Path, content: Content, others: Mapping[Path, Content]) -> MeshData:
@@ -82,13 +83,17 @@ def _plan_view(path: Path, points: Array, cells: Sequence[Block]) -> Array:
         return points
     normals = np.concatenate([area_vectors(points[block.corners]) for block in cells])
     plan, true = np.abs(normals[:, 2]), np.linalg.norm(normals, axis=1)
-    if (plan < 1e-6 * true).any() or not plan.sum() > math.cos(_STEEPEST_TERRAIN) * true.sum():
+    if not (plan >= 1e-6 * true).all() or not plan.any():  # Upright cells are not the ground.
         return points
+    if (slope := math.degrees(math.acos(min(plan.sum() / true.sum(), 1)))) > _STEEPEST_TERRAIN:
+        raise InputError(
+            f"{path} has only surface cells, which slope by {slope:.0f}° on average. If it is a "
+            f"plan view, set z to 0. {_IF_A_BODY}"
+        )
     if np.ptp(levels) > 1e-9 * math.sqrt(plan.sum()) + 1e-14 * np.abs(levels).max():
         notice(
             f"{path} is a surface whose z runs from {levels.min():.6g} to {levels.max():.6g}. It "
-            "is taken as a plan view, and z is ignored. If it should be a body, save its volume "
-            "cells too (in Gmsh, with a Physical Volume)."
+            f"is taken as a plan view, and z is ignored. {_IF_A_BODY}"
         )
     return points[:, :2]
 

@@ -30,8 +30,10 @@ def facets_of(
     nodes: IntArray = np.arange(len(points))
     if len(content.points):
         nodes = _matching_nodes(file, content, blocks, points, used, dimension)
-    whole = len({group.name for block in blocks for group in block.groups}) < 2
-    name = Group(0, file.name.removesuffix(".gz").rpartition(".")[0])
+    if content.mesh_nodes is not None:  # OpenGeoSys copies the marks of the cells to their facets.
+        blocks = [Block(block.cell_type, block.nodes) for block in blocks]
+    name = Group(0, Path(file.name.removesuffix(".gz")).stem)
+    whole = all(group.name != name.name for block in blocks for group in block.groups)
     return [
         Block(
             block.shape,

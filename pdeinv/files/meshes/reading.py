@@ -31,8 +31,8 @@ def read_mesh(
     Args:
         path: A file from Gmsh, VTK, FEniCS or another program; its ending gives the format.
             Mixed cells, prisms, voxels and polygons are split into triangles or tetrahedra.
-        boundary_files: One or more files of facets on this mesh's nodes. Their groups become
-            boundaries too, and a file without several groups is one, named after the file.
+        boundary_files: One or more files of facets on this mesh's nodes. Each file becomes a
+            boundary with its name, such as "west" for west.vtu, and so does each group in it.
         refine: How often to halve every edge. The coarser meshes then serve multigrid and
             delayed acceptance.
         comm: The ranks to partition it over, by default all.
@@ -88,6 +88,8 @@ def _reading(file: Path) -> Iterator[None]:
         yield
     except (PdeinvError, PdeinvWarning):
         raise
+    except ModuleNotFoundError as error:
+        raise InputError(f"To read {file}, install the Python package {error.name}.") from None
     except MemoryError:
         raise InputError(
             f"There is not enough memory to read {file}. Use a coarser mesh, or more memory."

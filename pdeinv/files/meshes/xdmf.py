@@ -49,8 +49,8 @@ def read_xdmf(path: Path) -> Content:
     for item, piece in zip(own, pieces, strict=True):
         for array in item.findall("Attribute[@Center='Cell']"):
             values = file.array(array.findall("DataItem")[0])
-            if values.size == len(piece.types):
-                piece.cell_data[array.get("Name", "")] = values.ravel()
+            if len(piece.types):
+                piece.cell_data[array.get("Name", "")] = values.reshape(len(piece.types), -1)
         # A file of DOLFINx's tags alone has no nodes.
         piece.points = points if len(points) else np.empty((piece.nodes.max(initial=0) + 1, 0))
         blocks += content_of(path, [piece], _names(path, item)).blocks
@@ -121,8 +121,8 @@ class _File:
         key = name[:5] if name.startswith("poly") else name[:3] + re.sub(r"\D", "", name)
         kind, width = {own: (kind, width) for own, kind, width in _TYPES.values()}[key]
         shape = [int(length) for length in item.get("Dimensions", "0").split()]
-        # DOLFINx calls its curved cells by the names of the straight ones.
-        width = shape[-1] if shape[1:] else int(topology.get("NodesPerElement", width or kind // 2))
+        width = width or {"polyv": 1, "polyl": 2}.get(key, 0)
+        width = shape[-1] if shape[1:] else int(topology.get("NodesPerElement", width))
         check_cell_count(self.path, math.prod(shape) // width)
         nodes = self.array(item).astype(np.int64).reshape(-1, width)
         nodes -= int(topology.get("BaseOffset", 0))
