@@ -204,6 +204,18 @@ TYPED = {
         },
         (2, {"2": 2}, {"3": 0.5}),
     ),
+    "nastran": (
+        {
+            "a.bdf": "INCLUDE 'nodes.txt'\n"
+            + "".join(f"{word:8}" for word in ["CHEXA", *"13125478"])
+            + "   \n        11      10      \nCQUAD4,2,4,1,4,10,7\n"
+            "CPENTA,4,5,2,3,6,8,9,12\nCPENTA,5,5,2,6,5,8,12,11\nENDDATA  \n",
+            "nodes.txt": "".join(
+                f"GRID,{n},,{x},{y},{z}\n" for n, (x, y, z) in enumerate(NODES, 1)
+            ),
+        },
+        (2, {"3": 1, "5": 1}, {"4": 1}),
+    ),
     "obj": (
         {
             "a.obj": "".join(f"v {line}\n" for line in lines(NODES[:6]).splitlines())

@@ -108,7 +108,8 @@ def read_binary_medit(path: Path) -> Content:
 
 
 def read_nastran(path: Path) -> Content:
-    text = with_includes(path, NASTRAN_INCLUDE)[0]
+    text = re.sub(r"(?m)[ \t]+$", "", with_includes(path, NASTRAN_INCLUDE)[0])
+    text = re.sub(r"(?m)^ {8}", "+" + 7 * " ", text)  # A blank first field continues a card too.
     mesh = _decoded("nastran", text if "BEGIN BULK" in text else f"BEGIN BULK\n{text}")
     if re.search(r"(?m)^CORD[12]", text) and np.any(mesh.point_data.get("nastran:ref", 0)):
         raise InputError(f"{path} has nodes in local coordinates. Export it in the basic system.")
