@@ -1,6 +1,7 @@
-"""The one way to keep arrays: by name, in an order that no partition affects, with no pickle."""
+"""The one way to store arrays: by name, in an order that no partition affects, with no pickle."""
 
 import json
+import pickle
 import zipfile
 import zlib
 from dataclasses import dataclass, field
@@ -13,6 +14,7 @@ from pdeinv.core.atomic import as_json, atomic
 from pdeinv.core.errors import DamagedFileError
 
 _NOTES = "notes.json"
+_MESSAGE_BYTES = 2**30  # Open MPI 5 cannot count beyond 2 GiB
 _DAMAGE = OSError, ValueError, KeyError, EOFError, RuntimeError, zipfile.BadZipFile, zlib.error
 
 
@@ -39,7 +41,10 @@ class ArrayStore:
 
     def shared(self, name: str, comm: Any) -> Any:
         """A whole array, on every rank."""
-        return comm.bcast(self.arrays[name] if comm.rank == 0 else None)
+        # Pickled as in any message of mpi4py, which keeps the layout and so the rounding.
+        packed = pickle.dumps(self.arrays[name], protocol=5) if comm.rank == 0 else b""
+        starts = range(0, comm.bcast(len(packed)), _MESSAGE_BYTES)
+        return pickle.loads(b"".join(comm.bcast(packed[i : i + _MESSAGE_BYTES]) for i in starts))
 
     def write(self, path: Path, keep_as: Path | None = None, flush: bool = True) -> None:
         """An .npz file, with the notes as one more member. The arguments are those of `atomic`."""

@@ -3,7 +3,6 @@
 from typing import Any
 
 from pdeinv.core.array_store import ArrayStore
-from pdeinv.parallel.messages import unlimited
 
 
 class Snapshot(ArrayStore):
@@ -14,6 +13,4 @@ class Snapshot(ArrayStore):
         self.comm = comm
 
     def get(self, name: str, space: Any = None) -> Any:
-        if space is None:
-            return self.shared(name, unlimited(self.comm))
-        return self.scattered(name, space)
+        return self.shared(name, self.comm) if space is None else self.scattered(name, space)

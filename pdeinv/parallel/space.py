@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -13,6 +14,8 @@ from pdeinv.parallel.backend import MPI
 from pdeinv.parallel.messages import unlimited
 from pdeinv.parallel.ranks import first_number, owned_range, sum_over
 from pdeinv.parallel.sparse import PointMap
+
+_FEW_NUMBERS = 2**16  # plain messages are quicker for fewer, and a prior may send them at each step
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,10 +54,14 @@ class Space:
         result[self.natural] = values
         return sum_over(self.comm, result)
 
+    def _comm_for(self, row_shape: tuple[int, ...]) -> Any:
+        few = self.size * max(math.prod(row_shape), 1) < _FEW_NUMBERS
+        return self.comm if few else unlimited(self.comm)
+
     def gather(self, values: Any) -> Any:
         """All ranks' values in natural order on the first rank, and None on the others."""
         own = self.natural, values
-        pieces = unlimited(self.comm).gather(own) if self.comm.size > 1 else [own]
+        pieces = self._comm_for(values.shape[1:]).gather(own) if self.comm.size > 1 else [own]
         if self.comm.rank > 0:
             return None
         result = np.empty((self.size, *values.shape[1:]), dtype=values.dtype)
@@ -66,9 +73,12 @@ class Space:
         """This rank's rows of an array that the first rank holds in natural order."""
         if self.comm.size == 1:
             return whole[self.natural]
-        comm = unlimited(self.comm)
-        wanted = comm.gather(self.natural)
-        return comm.scatter(wanted and [whole[natural] for natural in wanted])
+        wanted = self._comm_for(()).gather(self.natural)
+        pieces = wanted and [whole[natural] for natural in wanted]
+        # Only the first rank knows the size, so None tells the others that large pieces follow.
+        large = wanted and whole.size >= _FEW_NUMBERS
+        own = self.comm.scatter([None] * self.comm.size if large else pieces)
+        return unlimited(self.comm).scatter(pieces) if own is None else own
 
     def columns(self) -> IntArray:
         """For each entry in natural order, its column in a `SparseMap` that acts on this space."""

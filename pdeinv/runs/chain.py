@@ -10,7 +10,6 @@ import numpy as np
 from pdeinv.core.array_store import ArrayStore
 from pdeinv.core.errors import InputError, SolveError
 from pdeinv.inference.posterior import Posterior
-from pdeinv.parallel.messages import unlimited
 from pdeinv.results.moments import Moments
 from pdeinv.results.pooling import PREDICTED
 from pdeinv.runs.fit_recorder import FitRecorder
@@ -163,7 +162,7 @@ class Chain:
         self._prepare()
         self._require_same(list(notes["shapes"].items()), list(self._shapes().items()), "traces")
         self.stored_warmups, self.ended = notes.get("warmups", []), notes.get("ended", False)
-        whole = partial(stored.shared, comm=unlimited(self.comm))
+        whole = partial(stored.shared, comm=self.comm)
         for name, space in self._spaces.items():
             get = whole if space is None else partial(stored.scattered, space=space)
             self._moments[name] = Moments.restore(stored, name, get)
