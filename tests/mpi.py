@@ -3,6 +3,7 @@
 import inspect
 import os
 import pickle
+import re
 import runpy
 import shutil
 import signal
@@ -16,7 +17,13 @@ ROOT = Path(__file__).resolve().parent.parent
 MPIRUN = shutil.which("mpirun", path=Path(sys.executable).parent) or "mpirun"
 PDEINV = (sys.executable, "-m", "pdeinv")
 # Other tests run at the same time, so waiting ranks should sleep, not spin.
-ENVIRONMENT = {"PYTHONPATH": str(ROOT), "MPIR_CVAR_ENABLE_HEAVY_YIELD": "1"}
+ENVIRONMENT = {
+    "PYTHONPATH": str(ROOT),
+    "MPIR_CVAR_ENABLE_HEAVY_YIELD": "1",
+    "OMPI_MCA_mpi_yield_when_idle": "1",
+    "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
+}
+_OPEN_MPI_BANNER = re.compile(r"-{74}\n.*?-{74}\n\0?", re.DOTALL)  # after any status but 0
 
 
 def start(command, ranks=1, cwd=None, env=None):
@@ -41,6 +48,7 @@ def finish(process, timeout=120):
         with suppress(ProcessLookupError):
             os.killpg(process.pid, signal.SIGKILL)
         raise
+    stderr = _OPEN_MPI_BANNER.sub("", stderr) or stderr
     return subprocess.CompletedProcess(process.args, process.returncode, stdout, stderr)
 
 

@@ -10,7 +10,7 @@ from typing import Any
 from pdeinv.core.errors import InputError
 
 _SIZE_VARIABLES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "SLURM_STEP_NUM_TASKS")
-_RANK_VARIABLES = ("OMPI_COMM_WORLD_RANK", "PMI_RANK", "PMIX_RANK", "SLURM_PROCID")
+_RANK_VARIABLES = ("OMPI_COMM_WORLD_RANK", "PMI_RANK", "PMIX_RANK")
 
 
 def _first_number(variables: tuple[str, ...], default: int) -> int:
@@ -24,7 +24,8 @@ def launched_size() -> int:
 
 
 def launched_rank() -> int:
-    return _first_number(_RANK_VARIABLES, 0)
+    in_step = "SLURM_STEP_NUM_TASKS" in os.environ  # without it, each task works alone
+    return _first_number(_RANK_VARIABLES + ("SLURM_PROCID",) * in_step, 0)
 
 
 def launched_by_open_mpi() -> bool:

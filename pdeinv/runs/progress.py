@@ -21,7 +21,7 @@ def _on_terminal() -> bool:
     with suppress(OSError, ValueError):
         process = Path("/proc", str(os.getppid()))
         for _ in range(2):
-            if (process / "comm").read_text().startswith(("mpirun", "mpiexec")):
+            if (process / "comm").read_text().startswith(("mpirun", "mpiexec", "prterun")):
                 return str((process / "fd" / "2").readlink()).startswith(("/dev/pts", "/dev/tty"))
             process = Path("/proc", (process / "stat").read_text().rpartition(")")[2].split()[1])
     return False
@@ -56,6 +56,7 @@ class Progress:
             )
             self._task = self._bar.add_task("", total=self._total, status="")
             self._bar.start()
+            self._bar.console.show_cursor()  # or a kill would leave the terminal without one
             self._next_line = 0.0
         return self
 

@@ -4,6 +4,7 @@ import os
 import pty
 import signal
 import subprocess
+import sys
 import time
 from contextlib import suppress
 from pathlib import Path
@@ -11,6 +12,7 @@ from pathlib import Path
 import pytest
 
 import pdeinv
+from pdeinv.parallel.backend import MPI
 from tests.mpi import ENVIRONMENT, MPIRUN, PDEINV, finish, run, start
 from tests.runs.tools import largest_difference, write_problem
 
@@ -91,7 +93,9 @@ def test_a_terminal_gets_a_bar_under_mpirun_and_ctrl_c_stops_the_run(tmp_path):
         assert process.wait(60) == 1, shown
     finally:
         process.kill()
-    assert b"\x1b[2K" in shown and shown.count(b"error: Stopped by SIGINT") == 1
+    assert b"\x1b[2K" in shown
+    if MPI.get_vendor()[0] != "Open MPI":  # which sends SIGTERM instead, and passes on no more text
+        assert shown.count(b"error: Stopped by SIGINT") == 1
     assert pdeinv.load(tmp_path / "run").warmup_traces["tau"].size > 0
 
 
@@ -109,3 +113,40 @@ def test_chains_share_an_empty_form_cache_and_survive_a_stale_lock(tmp_path):
     result = run(command, env=environment)
     assert result.returncode == 0, result.stderr
     assert source.with_suffix(".c.cached").exists()
+
+
+BARE_NODE = """
+import os, signal, sys
+signal.signal(signal.SIGHUP, signal.SIG_IGN)
+import pdeinv
+assert "mpi4py" not in sys.modules
+import dolfinx, h5py
+from pdeinv.cli.main import main
+from pdeinv.models import Darcy
+evaluate = Darcy.evaluate
+def talking(*arguments):
+    print("A model's own line.", flush=True)
+    signal.raise_signal(signal.SIGHUP)
+    return evaluate(*arguments)
+Darcy.evaluate = talking
+pdeinv.Run.report = lambda run: "a page"  # it is plain text, and takes seconds
+main(["run", "problem.toml", "--out", "run"])
+h5py.File("run/fields.h5").close()
+"""
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="Needs LD_PRELOAD.")
+def test_a_run_needs_neither_file_locks_nor_anyone_to_read_its_output(tmp_path):
+    """Under nohup, with no standard error, and with a pipe that is closed at once."""
+    write_problem(tmp_path)
+    source = b"#include <errno.h>\nint flock(int file, int how) { errno = ENOLCK; return -1; }"
+    library = tmp_path / "no_locks.so"
+    subprocess.run(["cc", "-shared", "-fPIC", "-xc", "-", "-o", library], input=source, check=True)
+    command = "env", "-u", "HDF5_USE_FILE_LOCKING", "sh", "-c", 'exec "$@" 2>&-', "sh"
+    environment = {"LD_PRELOAD": str(library)}
+    process = start([*command, sys.executable, "-c", BARE_NODE], cwd=tmp_path, env=environment)
+    process.stdout.close()
+    assert finish(process).returncode == 0
+    names = {path.name for path in (tmp_path / "run").iterdir()}
+    assert names >= {"posterior.nc", "fields.xdmf", "summary.json"}
+    assert "run.owner" not in names and pdeinv.load(tmp_path / "run").draws == 20

@@ -52,6 +52,7 @@ def test_an_error_of_a_whole_chain_is_raised_on_every_rank(tmp_path):
 SCRIPT = """
 import pdeinv
 from tests.parallel.test_failure import ENDLESS, PCN, failing, toy
+pdeinv.parallel.failure._WAIT_SECONDS = 0.5  # for ranks that will never come
 posterior = toy(failing([1], pdeinv.InputError("Only here.")), pdeinv.split_ranks(2))
 try:
     pdeinv.sample(posterior, PCN(), chains=2, **ENDLESS)
@@ -69,7 +70,9 @@ COMMAND = """
 import sys
 from pdeinv.cli.main import main
 from pdeinv.models import Darcy
+from pdeinv.parallel import failure
 from pdeinv.parallel.backend import MPI
+failure._WAIT_SECONDS = 0.5  # for ranks that will never come
 evaluate, calls = Darcy.evaluate, iter(range(10**9))
 def broken(*arguments):
     return 1 / 0 if next(calls) == 9 and MPI.COMM_WORLD.rank == 1 else evaluate(*arguments)

@@ -23,17 +23,18 @@ def spare_communicators(most=4096):
 
 def spare_after_each_round():
     spare = []
-    for _ in range(3):
+    for number in range(3):
         for chains in (1, 2):
             posterior = darcy(pdeinv.split_ranks(chains), cells=4, hyper=True)
             pdeinv.sample(posterior, PCN(), draws=1, warmup=0, chains=chains, progress=False)
         with suppress(pdeinv.InputError):
             pdeinv.sample(toy(lambda u: u * np.nan), PCN(), progress=False)
         gc.collect()
-        spare.append(spare_communicators())
+        if number:  # the first round makes those that last
+            spare.append(spare_communicators())
     return spare
 
 
 def test_discarded_meshes_models_and_runs_give_their_communicators_back():
     spare = on_ranks(2, spare_after_each_round)
-    assert spare[2] == spare[1]
+    assert spare[1] == spare[0]

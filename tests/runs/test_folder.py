@@ -3,6 +3,7 @@ import json
 import os
 import resource
 import shutil
+import warnings
 from contextlib import contextmanager
 
 import numpy as np
@@ -10,6 +11,7 @@ import pytest
 
 import pdeinv
 from pdeinv import InputError, PdeinvError, PdeinvWarning
+from pdeinv.cli.main import main
 from pdeinv.samplers import PCN
 from tests.runs.tools import assert_identical, contents, write_problem
 
@@ -201,6 +203,19 @@ def test_a_full_disk_leaves_the_last_checkpoint(project, longer, size, name, dra
     assert pdeinv.load(project / "run").draws == draws
     assert not list((project / "run").rglob("*.partial"))
     assert_identical(resume(project / "run", draws=40), longer)
+
+
+def test_an_output_that_cannot_be_written_costs_no_other(project, capsys, monkeypatch):
+    monkeypatch.setattr("pdeinv.Run.report", lambda run: (run.folder / "report.html").touch())
+    monkeypatch.setattr("warnings.formatwarning", warnings.formatwarning)  # the command sets it
+    out = project / "run"
+    for name in ("posterior.nc", "fields.xdmf", "summary.json"):
+        (out / name).unlink()
+    (out / "posterior.nc").mkdir()
+    with pytest.raises(SystemExit, match="1"):
+        main(["resume", str(out), "--quiet"])
+    assert f"Cannot write {out}/posterior.nc: Is a directory." in capsys.readouterr().err
+    assert all((out / name).exists() for name in ("fields.xdmf", "summary.json", "report.html"))
 
 
 def test_a_problem_files_run_resumes_with_its_posterior_too(project, longer):

@@ -139,10 +139,12 @@ def test_a_killed_run_resumes_exactly(tmp_path):
 
 
 def try_all(folder):
-    kill_while_publishing(folder / "publishing")
+    with mock.patch("pdeinv.results.outputs.summary", return_value={}):  # it takes seconds to load
+        kill_while_publishing(folder / "publishing")
     gc.freeze()  # or each fork would copy all memory
     failures = []
-    with mock.patch("pdeinv.runs.store.write_outputs"):  # most of a tiny run's time
+    # These take most of a tiny run's time, and a kill does not empty the system's cache.
+    with mock.patch("pdeinv.runs.store.write_outputs"), mock.patch("os.fsync", int):
         for number, (name, (case, *arguments)) in enumerate(CASES.items()):
             try:
                 case(folder / str(number), *arguments)
