@@ -24,7 +24,8 @@ def notice_folded_cells(mesh: Any, regions: Mapping[str, IntArray] | None = None
     """
     geometry, topology = mesh.geometry, mesh.topology
     nodes = geometry.dofmaps[0][: topology.index_map(topology.dim).size_local]
-    if geometry.dim != topology.dim or nodes.shape[1] == topology.dim + 1:
+    is_affine = nodes.shape[1] == topology.dim + 1
+    if is_affine or geometry.dim != topology.dim or topology.cell_name() in ("prism", "pyramid"):
         return
     element = mesh.ufl_domain().ufl_coordinate_element().basix_element
     maps = CellMaps(geometry.x[:, : geometry.dim], nodes, element)

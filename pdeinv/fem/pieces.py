@@ -51,11 +51,12 @@ class Pieces:
             links = np.concatenate(comm.allgather(np.unique(links, axis=0)))
             self.count, joined = components(links, comm.allreduce(self.count))
             labels = joined[labels]
-        of_cell = labels[corners[:, 0]]
-        first = np.full(self.count, np.iinfo(np.int64).max)
-        np.minimum.at(first, of_cell, topology.original_cell_index)
-        comm.Allreduce(MPI.IN_PLACE, first, op=MPI.MIN)
-        self.of_cell: IntArray = np.argsort(np.argsort(first))[of_cell]
+        self.of_cell: IntArray = labels[corners[:, 0]]
+        if self.count > 1:
+            first = np.full(self.count, np.iinfo(np.int64).max)
+            np.minimum.at(first, self.of_cell, topology.original_cell_index)
+            comm.Allreduce(MPI.IN_PLACE, first, op=MPI.MIN)
+            self.of_cell = np.argsort(np.argsort(first))[self.of_cell]
 
     def holding(self, cells: npt.NDArray[Any]) -> npt.NDArray[np.bool_]:
         """Which pieces hold any of the `cells` that the ranks list or mark."""
@@ -103,5 +104,6 @@ def unanchored_part(mesh: Mesh, space: Any, fixed: IntArray) -> str | None:
         piece it is "The mesh".
     """
     pieces, dofmap = Pieces(mesh), space.dofmap
-    anchored = pieces.holding(np.isin(dofmap.list, np.asarray(fixed) // dofmap.bs).any(axis=1))
+    is_fixed = np.isin(dofmap.list, np.asarray(fixed) // dofmap.bs)
+    anchored = pieces.holding(np.flatnonzero(is_fixed) // dofmap.list.shape[1])
     return None if anchored.all() else pieces.subject(int(anchored.argmin()))

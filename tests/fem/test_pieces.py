@@ -1,5 +1,7 @@
 """Models on meshes in several pieces: singular ones are refused, and the others solved."""
 
+import warnings
+
 import numpy as np
 import pytest
 
@@ -7,6 +9,7 @@ import pdeinv
 from pdeinv import models
 from pdeinv.core.mesh_data import MeshData
 from pdeinv.fem.distribute import distribute
+from pdeinv.fem.folds import notice_folded_cells
 from pdeinv.fem.pieces import Pieces, unanchored_part
 from pdeinv.parallel.backend import MPI, basix, dolfinx
 from tests.mpi import on_ranks
@@ -81,6 +84,28 @@ def test_each_component_is_searched_by_itself(mixed):
     assert "(region 'west')" in unanchored_part(mesh, space.sub(1), fixed)
 
 
+def folds():
+    """What the ranks say of a user's own quadrilaterals, of which one node has left its place."""
+    mesh = dolfinx.mesh.create_unit_square(
+        MPI.COMM_WORLD, 4, 4, dolfinx.mesh.CellType.quadrilateral
+    )
+    x = mesh.geometry.x
+    x[np.isclose(x, [0.5, 0.5, 0]).all(axis=1), :2] = 0.7
+    with warnings.catch_warnings(record=True) as notes:
+        warnings.simplefilter("always")
+        pdeinv.Mesh(mesh)
+        notice_folded_cells(mesh, {"all": np.arange(16), "none": np.arange(0)})
+    return MPI.COMM_WORLD.allreduce([str(note.message) for note in notes])
+
+
+def test_a_fold_in_a_users_own_mesh_is_named_and_prisms_pass():
+    plain, named = folds()
+    assert "1 curved or twisted cell(s) of the mesh are folded over, as at (0.7, 0.7)," in plain
+    assert "(0.7, 0.7) (region 'all')," in named
+    prisms = dolfinx.mesh.create_unit_cube(MPI.COMM_WORLD, 1, 1, 1, dolfinx.mesh.CellType.prism)
+    assert Pieces(pdeinv.Mesh(prisms)).count == 1
+
+
 def findings():
     found = []
     for dim in (1, 2, 3):
@@ -88,6 +113,7 @@ def findings():
         heads = {"x0": 1.0, "x3": 0.0}
         found += [Pieces(mesh).count, refusal(models.Darcy, mesh, [[0.5] * dim], dirichlet=heads)]
     found.append(refusal(models.EIT, blocks(), electrodes=["x0", "x1", "x3"]))
+    found += folds()
     assert MPI.COMM_WORLD.allgather(found) == [found] * MPI.COMM_WORLD.size
     return found
 

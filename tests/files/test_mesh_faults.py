@@ -5,6 +5,7 @@ import warnings
 from functools import cache
 from pathlib import Path
 
+import meshio
 import numpy as np
 import pytest
 from scipy.spatial import Delaunay
@@ -240,6 +241,31 @@ def test_crossed_layers_and_a_third_cell_on_a_facet_are_refused(shape):
     expect(shape, mesh, ("more than two cells share a facet", (0, 0, 0), (2, 1, 1)))
 
 
+def test_a_lens_that_was_never_cut_out_is_named_from_its_file(tmp_path):
+    points, cells = together(block("triangle", 4), block("triangle", 1, (0.3, 0.3), 0.3))
+    labels = {"rock": [np.repeat([1, 2], [32, 2])]}
+    meshio.write(tmp_path / "a.xdmf", meshio.Mesh(points, [("triangle", cells)], cell_data=labels))
+    overlap, pieces = said(lambda: pdeinv.read_mesh(tmp_path / "a.xdmf"))
+    assert re.search(r"overlaps itself.*\(region '1', '2'\).*BooleanFragments", overlap)
+    assert "2 cell(s) between (0.3, 0.3) and (0.6, 0.6) (region '2')" in pieces
+
+
+def test_curved_cells_are_judged_as_curved():
+    """Two rings with a narrow gap, which the outer one's chords would cross."""
+
+    def ring(radii, count):
+        angles = np.pi * np.arange(2 * count) / count
+        circle = np.column_stack([np.cos(angles), np.sin(angles)])
+        points = np.concatenate([radius * circle for radius in np.linspace(*radii, 3)])
+        across, along = np.array([[0, 2, 2, 0, 1, 2, 1, 0, 1], [0, 0, 2, 2, 0, 1, 2, 1, 1]])
+        return points, 2 * count * across + (2 * np.arange(count)[:, None] + along) % (2 * count)
+
+    (apart,) = messages("quad", *together(ring((0.5, 1), 9), ring((1.02, 2), 7)))
+    assert "2 separate pieces" in apart
+    overlap, _ = messages("quad", *together(ring((0.5, 1.03), 9), ring((1, 2), 7)))
+    assert "overlaps itself" in overlap
+
+
 def test_a_slit_only_warns():
     points, cells = together(block("quad", 2), block("quad", 2, (1, 0, 0)), weld=True)
     end = (points == [1, 1]).all(axis=1).argmax()
@@ -282,6 +308,15 @@ def test_long_slanted_cells_do_not_make_the_search_quadratic(monkeypatch):
     points = np.column_stack([np.arange(len(along)) % 2, along]) @ [[1, 1], [1, 0.3]]
     assert messages("quad", points, 2 * np.arange(count)[:, None] + [0, 1, 3, 2]) == []
     assert 0 < sum(tested) < 300 * count  # a cell's bounding box holds 3,000 points on average
+
+
+def test_a_mesh_of_loose_cells_is_named_without_listing_every_contact(monkeypatch):
+    points, cells = block("triangle", 70)
+    loose = points[cells].reshape(-1, 2), np.arange(cells.size).reshape(-1, 3)
+    maps = CellMaps(*loose, basix.ufl.element("Lagrange", "triangle", 1).basix_element)
+    monkeypatch.setattr(search, "ENOUGH_PAIRS", 100)
+    held, _ = search.cells_holding(maps, points.T.copy(), lambda probes, cells: probes >= 0)
+    assert 100 <= len(held) < cells.size
 
 
 def curved(cell_type, bend):

@@ -13,7 +13,7 @@ from pdeinv.fem.cell_maps import CellMaps, batches, determinant, inverse
 from pdeinv.fem.pieces import HOW_TO_JOIN, components
 from pdeinv.fem.places import point_text
 from pdeinv.files.meshes.facets import FACETS, Facets
-from pdeinv.files.meshes.search import cells_holding
+from pdeinv.files.meshes.search import ENOUGH_PAIRS, cells_holding
 
 _GAP = 1e-4  # of a cell's least height: anything narrower is taken for contact
 _NEAR = 0.01  # in ξ: a shallower overlap is taken for contact, and a closer node for the same one
@@ -36,11 +36,13 @@ def seam_faults(maps: CellMaps, facets: Facets, shape: str, regions: RegionText)
     nodes = np.union1d(_sharp_nodes(facets, normals), of_piece)
     facet, slot = np.divmod(slots[nodes], facets.nodes.shape[1])
     own = np.concatenate([facets.cells, facets.cells[facet]])
-    node_of = np.concatenate([np.full(len(facets.cells), -1), nodes])
     corners = maps.nodes[:, : maps.corners.shape[1]]
 
     def is_foreign(probes: IntArray, cells: IntArray) -> Array:
-        return (own[probes] != cells) & (node_of[probes] != corners[cells].T).all(axis=0)
+        foreign, at_nodes = own[probes] != cells, np.flatnonzero(probes >= len(facets.cells))
+        at = nodes[probes[at_nodes] - len(facets.cells)]
+        foreign[at_nodes] = np.all(corners[cells[at_nodes]] != at[:, None], axis=1)
+        return foreign
 
     probes, others = cells_holding(maps, np.hstack([outside, maps.axes[:, nodes]]), is_foreign)
     touched = np.empty(0, dtype=int)
@@ -114,16 +116,17 @@ def _contact(
         point = maps.axes[:, nodes[row, marked[row].argmax()]]
         return point_text(point) + regions(np.array([cells[row], others[row]]))
 
+    more = " or more" * (len(nodes) >= ENOUGH_PAIRS // 2)
     join = "join the parts (in Gmsh, with BooleanFragments or Coherence)"
     if (hanging := on & ~at_corner & ~same).any():
         return [
-            f"{len(np.unique(nodes[hanging]))} hanging node(s) lie on the side of a cell without "
-            f"being its corner, as at {place(hanging)}, so the mesh has a crack there that blocks "
-            f"the flow. If that is not meant, {join}, or split the larger cells at those nodes."
+            f"{len(np.unique(nodes[hanging]))}{more} hanging node(s) lie on the side of a cell "
+            f"without being its corner, as at {place(hanging)}, so the mesh has a crack there that "
+            f"blocks the flow. If that is not meant, {join}, or split the larger cells there."
         ]
     if twins.any():
         return [
-            f"{len(np.unique(nodes[twins]))} node(s) lie almost on top of another, as at "
+            f"{len(np.unique(nodes[twins]))}{more} node(s) lie almost on top of another, as at "
             f"{place(twins)}, so nothing flows between the cells there. If that is not meant, "
             f"{join}."
         ]
