@@ -9,6 +9,7 @@ import itertools
 import sys
 import tempfile
 import time
+import warnings
 from collections.abc import Callable
 from contextlib import ExitStack
 from pathlib import Path
@@ -20,6 +21,7 @@ import numpy as np
 
 import pdeinv
 from pdeinv import models, priors
+from pdeinv.core.errors import ModelWarning
 from pdeinv.fem.folds import notice_folded_cells
 from pdeinv.fem.pieces import unanchored_part
 from pdeinv.files.meshes.checks import check_cell_shapes, notice_coincident_nodes
@@ -68,7 +70,7 @@ def measure(path: Path) -> tuple[int, float, float]:
                 patches.enter_context(mock.patch.object(module, check.__name__, timed(check)))
         start = time.process_time()
         mesh = read_mesh(path)
-        matern(mesh, tau=3.0)
+        matern(mesh, tau=300.0)
         darcy(mesh, mesh.cells.points[:10], source=1.0)
         whole = time.process_time() - start
     if len(spent) != len(CHECKS):
@@ -79,6 +81,7 @@ def measure(path: Path) -> tuple[int, float, float]:
 def main() -> None:
     sizes = [int(float(size)) for size in sys.argv[1:]] or [10**5, 10**6]
     print(f"{'mesh':<8}{'numbering':<10}{'cells':>10}{'set-up s':>10}{'checks s':>10}{'share':>8}")
+    warnings.simplefilter("ignore", ModelWarning)  # the prior's length does not change its cost
     shares = []
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "mesh.xdmf")
