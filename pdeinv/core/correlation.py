@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pdeinv.core.arrays import Theta
-from pdeinv.core.wording import point_text, rounded
+from pdeinv.core.wording import near_text, rounded
 
 _MOST_UNRESOLVED = 0.1  # of the domain
 # A boundary always changes the variance near it: these are the factors on sigma that go too far.
@@ -66,7 +66,7 @@ class Correlation(NamedTuple):
             )
         found = (
             f"is shorter than the cells in {share:.0%} of the domain; they reach {largest} near "
-            f"{point_text(self.coarsest)}. The mesh cannot resolve the field there, and its "
+            f"{near_text(self.coarsest)}. The mesh cannot resolve the field there, and its "
             "standard deviation can be far below sigma, before any data."
         )
         if everywhere:

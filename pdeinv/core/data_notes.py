@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from pdeinv.core.arrays import Array
-from pdeinv.core.wording import point_text
+from pdeinv.core.wording import near_text
 
 
 @dataclass
@@ -29,7 +29,7 @@ class DataNotes:
         name = parts.pop("name", "")
         place = ", ".join(f"{key} {value}" for key, value in parts.items())
         place = place or f"datum {index + 1}"
-        at = "" if sensors is None else f" at {point_text(sensors[index])}"
+        at = "" if sensors is None else f" at {near_text(sensors[index])}"
         return f"{name} ({place}){at}" if name else place + at
 
 

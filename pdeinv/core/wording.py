@@ -8,9 +8,26 @@ def rounded(number: float) -> str:
     return f"{number:{',.0f' if 10 <= abs(number) < 1e6 else '.2g'}}"
 
 
-def point_text(point: Iterable[float]) -> str:
-    """With digits enough for UTM coordinates."""
-    return f"({', '.join(f'{x:.0f}' if 1e3 <= abs(x) < 1e9 else f'{x:.4g}' for x in point)})"
+def point_text(point: Iterable[float], digits: int = 9) -> str:
+    """By default with digits enough to find a node. Whole units are never rounded away."""
+    values = [float(x) for x in point]
+    shown = [x if abs(x) > 1e-14 * max(map(abs, values)) else 0.0 for x in values]
+    whole = 10.0 ** (digits - 1)
+    return (
+        f"({', '.join(f'{x:.0f}' if whole <= abs(x) < 1e9 else f'{x:.{digits}g}' for x in shown)})"
+    )
+
+
+def near_text(point: Iterable[float]) -> str:
+    """A place that need not be found exactly."""
+    return point_text(point, digits=4)
+
+
+def names_text(kind: str, names: Iterable[str]) -> str:
+    """Such as " (region 'clay')" for the kind "region"; empty without names."""
+    quoted = [f"'{name}'" for name in names]
+    listed = ", ".join(quoted[:5]) + ", ..." * (len(quoted) > 5)
+    return f" ({kind} {listed})" if quoted else ""
 
 
 def listing(items: Sequence[str], most: int = 5) -> str:

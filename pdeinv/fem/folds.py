@@ -7,8 +7,8 @@ import numpy as np
 
 from pdeinv.core.arrays import Array, IntArray
 from pdeinv.core.errors import notice
+from pdeinv.core.wording import names_text, point_text
 from pdeinv.fem.cell_maps import CellMaps, batches, determinant
-from pdeinv.fem.places import names_text, point_text
 from pdeinv.parallel.backend import basix
 
 _FINE_LATTICE = {1: 1024, 2: 96, 3: 24}  # intervals along an edge, by dimension

@@ -8,7 +8,6 @@ import numpy as np
 from pdeinv.core.arrays import Array, IntArray
 from pdeinv.core.errors import InputError
 from pdeinv.core.mesh_data import CELL_TYPES, MeshData
-from pdeinv.fem.folds import notice_folded_cells
 from pdeinv.parallel.backend import MPI, dolfinx
 from pdeinv.parallel.ranks import lasting_comm
 from pdeinv.parallel.space import Space
@@ -25,7 +24,6 @@ class Geometry:
         self.dim: int = dolfinx_mesh.topology.dim
         self.cell_count: int = dolfinx_mesh.topology.index_map(self.dim).size_local
         self._lagrange: dict[int, Any] = {}
-        notice_folded_cells(dolfinx_mesh)
 
     def lagrange(self, degree: int) -> Any:
         """The DOLFINx space of continuous functions of a degree; for 0, of cellwise constants."""

@@ -8,8 +8,9 @@ import numpy as np
 
 from pdeinv.core.arrays import Array, IntArray, finite_array
 from pdeinv.core.errors import InputError, NoCoarseModelError, notice, unknown_name
+from pdeinv.core.wording import point_text
+from pdeinv.fem.folds import notice_folded_cells
 from pdeinv.fem.geometry import Geometry
-from pdeinv.fem.places import point_text
 from pdeinv.fem.points import Location, basis_at, global_dofs, locate
 from pdeinv.fem.selection import Place
 from pdeinv.parallel.backend import MPI, dolfinx
@@ -51,6 +52,8 @@ class Mesh(Geometry):
         # Set by the functions that know how the mesh was made.
         self.hierarchy: Sequence[MeshLevel] = ()
         self.coarser: Callable[[], Mesh] | None = None
+        listed = {name: cells for name, cells in self._regions.items() if not callable(cells)}
+        notice_folded_cells(dolfinx_mesh, listed)
         for name in (name for name, marked in self._boundaries.items() if callable(marked)):
             if not self.comm.allreduce(len(self.boundary(name))) and self.comm.rank == 0:
                 notice(f"Boundary '{name}' is empty: its function marks no outer facet's corners.")

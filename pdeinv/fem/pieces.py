@@ -8,8 +8,8 @@ import scipy.sparse
 from scipy.sparse.csgraph import connected_components
 
 from pdeinv.core.arrays import IntArray
+from pdeinv.core.wording import names_text, point_text
 from pdeinv.fem.mesh import Mesh
-from pdeinv.fem.places import names_text, point_text
 from pdeinv.parallel.backend import MPI, basix, dolfinx
 from pdeinv.parallel.ranks import first_number
 

@@ -52,6 +52,8 @@ def reading_as(path: Path, kind: str) -> Iterator[None]:
         yield
     except (PdeinvError, PdeinvWarning):
         raise
+    except MemoryError:
+        raise InputError(f"There is not enough memory to read {path}.") from None
     except (Exception, SystemExit) as error:
         detail = " ".join(str(error).split())[:200] or type(error).__name__
         raise InputError(

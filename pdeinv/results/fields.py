@@ -10,7 +10,7 @@ from pdeinv.core.arrays import Array
 from pdeinv.core.errors import InputError, unknown_name
 from pdeinv.core.mesh_data import MeshData
 from pdeinv.core.protocols import FieldKey
-from pdeinv.core.wording import point_text
+from pdeinv.core.wording import near_text
 from pdeinv.results.moments import Spread
 
 PRIOR_SCORES = np.linspace(-4, 4, 161)  # at which a hyperparameter's prior quantiles are stored
@@ -67,7 +67,7 @@ class FieldSummary:
         if (mesh := self.mesh) is None:
             return f"entry {row}"
         nodes = [row] if self.location == "nodes" else mesh.cells[row]
-        return point_text(mesh.points[nodes].mean(axis=0))
+        return near_text(mesh.points[nodes].mean(axis=0))
 
 
 def thresholded_mean(latent: FieldSummary, coefficient: FieldSummary) -> Array | None:

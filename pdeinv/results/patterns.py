@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pdeinv.core.arrays import Array, IntArray
-from pdeinv.core.wording import point_text
+from pdeinv.core.wording import near_text
 from pdeinv.results.comparison import Comparison
 from pdeinv.results.doubts import FALSE_ALARM, Cause, Flaw
 from pdeinv.results.outliers import freedom
@@ -75,7 +75,7 @@ def _groupings(data: Comparison) -> Iterator[_Grouping]:
             yield _Grouping(
                 groups,
                 "those of neighbouring sensors are alike",
-                lambda members: f"The data around {point_text(points[members].mean(axis=0))}",
+                lambda members: f"The data around {near_text(points[members].mean(axis=0))}",
             )
     for groups in _halvings(np.arange(count, dtype=float)[:, None]):
         yield _Grouping(

@@ -31,6 +31,7 @@ def summary_text(run: Results) -> str:
         prose.append(reference["text"])
     if run.fits is not None:  # a bad fit is said before anything that calls for more draws
         prose.insert(len(prose) * run.fits, f"{FIT_QUESTION} {run.verdict.fit.headline}")
+    prose += [f"A note on the input: {text}" for text in run.notes]
     prose += [*(f"Warning: {text}" for text in run.warnings), f"{QUESTION} {run.verdict.headline}"]
     return "\n".join([*lines, *(textwrap.fill(p, 100, subsequent_indent="  ") for p in prose)])
 

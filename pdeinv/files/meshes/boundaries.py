@@ -9,7 +9,7 @@ import numpy.typing as npt
 from pdeinv.core.arrays import Array, IntArray
 from pdeinv.core.errors import InputError, notice
 from pdeinv.core.mesh_data import CELL_TYPES
-from pdeinv.fem.places import point_text
+from pdeinv.core.wording import point_text
 from pdeinv.files.meshes.blocks import Block, Content, Group, check_nodes, members
 from pdeinv.files.meshes.checks import are_facets, row_classes
 from pdeinv.files.meshes.splitting import FACETS

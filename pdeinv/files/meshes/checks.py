@@ -9,8 +9,8 @@ import numpy.typing as npt
 from pdeinv.core.arrays import Array, IntArray
 from pdeinv.core.errors import InputError, notice
 from pdeinv.core.mesh_data import CELL_TYPES
+from pdeinv.core.wording import names_text, point_text
 from pdeinv.fem.cell_maps import ROUNDING, CellMaps, batches, determinant
-from pdeinv.fem.places import names_text, point_text
 from pdeinv.files.meshes.facets import FACETS, Facets
 from pdeinv.files.meshes.seams import RegionText, seam_faults
 from pdeinv.parallel.backend import basix, dolfinx

@@ -6,7 +6,7 @@ import numpy as np
 
 from pdeinv.core.arrays import Array, IntArray
 from pdeinv.core.errors import InputError
-from pdeinv.fem.places import point_text
+from pdeinv.core.wording import point_text
 from pdeinv.files.meshes.blocks import Block, rows_by_label
 
 SLIVER = 1e-6  # of the cell that it was cut from

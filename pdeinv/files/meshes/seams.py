@@ -9,9 +9,9 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from pdeinv.core.arrays import Array, IntArray
+from pdeinv.core.wording import point_text
 from pdeinv.fem.cell_maps import CellMaps, batches, determinant, inverse
 from pdeinv.fem.pieces import HOW_TO_JOIN, components
-from pdeinv.fem.places import point_text
 from pdeinv.files.meshes.facets import FACETS, Facets
 from pdeinv.files.meshes.search import ENOUGH_PAIRS, cells_holding
 
