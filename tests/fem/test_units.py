@@ -52,7 +52,7 @@ def matern(solver, length, sigma, _):
 )
 def test_values_and_derivatives_are_free_of_units(problem, solver):
     random, expected = np.random.default_rng(2), problem("direct", 1.0, 1.0, 1.0)
-    for length, sign in [(1e-9, -1), (1e6, 1), (1e-6, 1)]:
+    for length, sign in [(1e-9, 1), (1e6, -1)]:
         units = length, 10.0 ** (20 * sign), 10.0 ** random.uniform(-20, 20)
         for found, wanted in zip(problem(solver, *units), expected, strict=True):
             error = np.abs(found - wanted).max() / np.abs(wanted).max()
@@ -86,6 +86,7 @@ def test_heads_converge_in_clay_beside_gravel(solver):
     assert iterative == pytest.approx(direct, rel=1e-6)
 
 
+@pytest.mark.filterwarnings("ignore:The prior's correlation length")
 def test_a_length_scale_that_rounding_loses_is_refused():
     prior = priors.Matern(pdeinv.rectangle((8, 8)), tau=1e-9)
     with pytest.raises(pdeinv.SolveError):

@@ -92,8 +92,10 @@ def test_a_chain_counts_diverged_solves_as_rejections():
 
 
 def everything():
-    kinds = ("nonlinear", "mixed", "transient", "semi_implicit", "discontinuous")
-    results = {kind: actions(posterior_of(*KINDS[kind]())) for kind in kinds}
+    results = {kind: actions(posterior_of(*KINDS[kind]())) for kind in ("mixed", "discontinuous")}
+    with whole_factors():  # these solve often, and the two above try parallel LU and Cholesky
+        for kind in ("nonlinear", "transient", "semi_implicit"):
+            results[kind] = actions(posterior_of(*KINDS[kind]()))
     prior, model = problems.vector(problems.square(), "multigrid")
     values = draw(prior, 1)
     results["multigrid"] = [model.evaluate(values), model.coarsened().evaluate(values, {})]

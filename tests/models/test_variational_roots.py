@@ -90,6 +90,32 @@ def test_petsc_options_reach_newtons_method():
         del options["snes_max_it"]
 
 
+@pytest.mark.parametrize("search", ["basic", "cp", "nleqerr"])
+def test_other_line_searches_find_the_same_root(search):
+    options = PETSc.Options("pdeinv_newton_")
+    options["snes_linesearch_type"] = search
+    try:
+        u = solve((1, 0), (1, 0, 1), initial=0.5)
+    finally:
+        del options["snes_linesearch_type"]
+    assert u + u**3 / 3 == pytest.approx(4 / 3 * (1 - X), rel=1e-9)
+
+
+def test_newton_names_a_level_that_nothing_holds():
+    with pytest.raises(pdeinv.SolveError, match="no fixed value"):
+        solve((None, None), (1, 0, 1), reaction={0: 1.0})
+
+
+@pytest.mark.parametrize("solver", ["direct", "multigrid"])
+def test_balanced_wells_do_not_determine_the_level(solver):
+    model = darcy_model(
+        square(40), 0.0, reaction=pdeinv.Hyperparameter("leak", problems.LogNormal(1, 1)),
+        dirichlet={}, point_sources=[[0.2, 0.2, 1], [0.8, 0.7, -1]], solver=solver,
+    )  # fmt: skip
+    with pytest.raises(pdeinv.SolveError, match="no fixed value"):
+        model.evaluate(np.ones(3200), {"leak": 0.0})
+
+
 def penalised(u, v, k, penalty, dx, ds):
     return k * inner(grad(u), grad(v)) * dx + penalty * (u - 3) * v * ds("left")
 

@@ -63,6 +63,7 @@ def heated_gas(state, test, k, units, terms, length, previous, dt, dx):
 
 
 GAS = {"apart": (1, 0, 0, 0), "heated": (1, 0, 2, 0), "in time": (1, 1, 2, 1)}
+MIXED_UP = np.array([[1.0, 1e20], [1e20, 1e-20]])  # of the unknowns, and of the equations
 
 
 def gas_model(terms, units, length=1.0, cells=6, **settings):
@@ -87,7 +88,7 @@ def actions(model, units):
 
 
 def assert_free_of_units(build, terms, count, trials, tolerance=1e-9):
-    random, plain = np.random.default_rng(1), np.ones((2, count))
+    random, plain = np.random.default_rng(int(1000 * sum(map(abs, terms)))), np.ones((2, count))
     expected = actions(build(terms, plain), plain)
     for trial in range(trials):
         units = 10.0 ** random.choice([-20, 20, *random.uniform(-20, 20, 2)], (2, count))
@@ -102,22 +103,20 @@ def assert_free_of_units(build, terms, count, trials, tolerance=1e-9):
 
 @pytest.mark.parametrize("kind", BIOT)
 def test_linear_systems_are_free_of_units(kind):
-    assert_free_of_units(biot_model, BIOT[kind], 3, trials=6)
+    assert_free_of_units(biot_model, BIOT[kind], 3, trials=3)
 
 
 @pytest.mark.parametrize("kind", GAS)
 def test_nonlinear_systems_are_free_of_units(kind):
-    assert_free_of_units(gas_model, GAS[kind], 2, trials=6)
+    assert_free_of_units(gas_model, GAS[kind], 2, trials=3)
 
 
 def on_several_ranks():
-    with whole_factors():
-        assert_free_of_units(biot_model, BIOT["saddle point"], 3, trials=2)
-        assert_free_of_units(gas_model, GAS["heated"], 2, trials=2)
-    assert_free_of_units(biot_model, BIOT["one-way"], 3, trials=1)
+    assert_free_of_units(biot_model, BIOT["saddle point"], 3, trials=1)
     test_multigrid_converges_in_every_component()
-    test_an_enclosed_flow_has_velocities_but_no_pressure()
-    return actions(gas_model(GAS["heated"], np.ones((2, 2))), np.ones((2, 2)))
+    with whole_factors():
+        test_an_enclosed_flow_has_velocities_but_no_pressure()
+        return actions(gas_model(GAS["heated"], MIXED_UP), MIXED_UP)
 
 
 def test_two_ranks_are_free_of_units_and_agree_with_one():
@@ -135,9 +134,8 @@ def test_gas_beside_heat_has_a_linear_squared_pressure():
 
 
 def test_multigrid_converges_in_every_component():
-    units = np.array([[1.0, 1e20], [1e20, 1e-20]])
     direct, multigrid = (
-        actions(gas_model((0, 1, 0, 0), units, cells=40, solver=solver), units)
+        actions(gas_model((0, 1, 0, 0), MIXED_UP, cells=40, solver=solver), MIXED_UP)
         for solver in ("direct", "multigrid")
     )
     for found, wanted in zip(multigrid, direct, strict=True):

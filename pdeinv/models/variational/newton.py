@@ -63,7 +63,13 @@ class _Iteration:
 
     def _weighted(self, residual: Array) -> Array:
         """Without the rounding in heavy rows, such as a penalty's, which would drown the rest."""
-        return self._weights * np.maximum(np.abs(residual) - self._noise, 0.0)
+        return self._weights * np.copysign(np.maximum(np.abs(residual) - self._noise, 0), residual)
+
+    def correction(self, merit: Array) -> Array:
+        """The step for another merit, which some of PETSc's line searches ask for."""
+        if self.root is not None:
+            return np.zeros(len(merit))
+        return self._system.solve(merit / (self._weights + TINY))
 
     def merit(self, state: Array) -> Array:
         if self._system is None:
@@ -121,6 +127,11 @@ class _Iteration:
         if self._system and self._length(self.step, floor) <= _STALLED_STEP:
             self.root = self._from
 
+    def advice(self) -> str:
+        if self._system and self._system.free_mode(self._residual, self.step) is not None:
+            return f"Its last matrix is singular. {self._system.why_singular()}"
+        return "If there is a solution, give an initial nearer to it."
+
     def solution(self, root: Array) -> Solution:
         return Solution(root, self._system, self._first, self._guess)
 
@@ -149,15 +160,17 @@ class _Callbacks:
     def jacobian(self, snes: PETSc.SNES, state: PETSc.Vec, *matrices: PETSc.Mat) -> None:
         progress = snes.getFunctionNorm(), snes.getIterationNumber()
         self._guarded(self.iteration.advance, state.array_r, *progress)
-        self._merit = snes.getFunction()[0]
+        self._merit, self._fresh = snes.getFunction()[0], True
 
     def mult(self, matrix: PETSc.Mat, source: PETSc.Vec, result: PETSc.Vec) -> None:
         """A line search asks only for the action on the step, which gives the merit."""
         self._merit.copy(result)
 
     def apply(self, preconditioner: PETSc.PC, source: PETSc.Vec, result: PETSc.Vec) -> None:
+        work = (lambda _: self.iteration.step) if self._fresh else self.iteration.correction
+        step, self._fresh = self._guarded(work, source.array_r), False
         # A zero step makes the line search stop at once, without an error of PETSc's own.
-        result.array[:] = self.iteration.step if self.error is None else 0.0
+        result.array[:] = step if self.error is None else 0.0
 
 
 class Newton:
@@ -195,7 +208,7 @@ class Newton:
         reason = self._snes.getConvergedReason()
         raise SolveError(
             f"Newton's method failed after {self._snes.getIterationNumber()} steps: "
-            f"{_REASONS.get(reason, reason)}. If there is a solution, give an initial nearer to it."
+            f"{_REASONS.get(reason, reason)}. {iteration.advice()}"
         )
 
     def _run(self, iteration: _Iteration, guess: Array) -> None:

@@ -39,6 +39,7 @@ class StateSpace:
         interpolations: Builds the multigrid hierarchy, if there is one.
         labels: The scalar component of each local degree of freedom. Each may have its own unit.
         components: The same for the free unknowns.
+        has_fixed: Whether a Dirichlet condition holds any part of each component.
         pointwise: Whether each component's degrees of freedom are its values at points.
     """
 
@@ -77,6 +78,7 @@ class StateSpace:
             self.labels[leaf.dofmap.list] = label
         self.components = Components(self.comm, self.labels[self.free], len(leaves))
         self._fixed_components = Components(self.comm, self.labels[self.fixed], len(leaves))
+        self.has_fixed = self._fixed_components.largest(np.ones(len(self.fixed))) > 0
         self.pointwise = np.array([leaf.element.interpolation_ident for leaf in leaves])
 
     def levels(self, free: Array, fixed: Array) -> Array:

@@ -181,13 +181,15 @@ class System:
 
     @cached_property
     def _likely_regular(self) -> bool:
-        return self.owner.likely_condition(self.entries) < SINGULAR / 10
+        held = self.owner.space.has_fixed
+        anchored = held.all() or (held | (self.reactions() != 0)).all()
+        return bool(anchored) and self.owner.likely_condition(self.entries) < SINGULAR / 10
 
     def free_mode(self, rhs: Array, solution: Array) -> Array | None:
         """A change in the free unknowns that the matrix does not notice beyond rounding, if any.
 
-        The search costs a solve, so an iterative solver needs grounds for it: a high contrast, or
-        a `solution` that is far larger than its `rhs` suggests.
+        The search costs a solve, so an iterative solver needs grounds for it: no anchor, a high
+        contrast, or a `solution` that is far larger than its `rhs` suggests.
         """
         if self._definite and self._definite.iterative and self._likely_regular:
             largest = self.owner.space.components.largest
