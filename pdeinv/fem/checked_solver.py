@@ -148,23 +148,26 @@ class CheckedSolver:
 
     @np.errstate(all="ignore")
     def _refine(self, b: Array, x: Array, transpose: bool, tolerance: float) -> None:
-        components, first = self._components, x.copy()
+        components, first = self._components, x if self.iterative else x.copy()
         for attempt in range(_MOST_REFINEMENTS):
             residual = b - (self._matrix.adjoint(x) if transpose else self._matrix.apply(x))
             levels = components.largest(x)
+            if levels.max() == np.inf:
+                raise SolveError(f"The {self._spec.name} solver failed: its result is not finite.")
             if self._scales:
                 levels += _NEGLIGIBLE * levels.max()  # a true zero is never reached
-            sizes = self._sizes(levels[components.labels], transpose)
-            errors = np.abs(residual) / (sizes + np.abs(b) + TINY)
+            if components.count > 1:
+                levels = levels[components.labels]
+            elif self._magnitudes:
+                levels = np.full(len(x), levels[0])
+            errors = residual / (self._sizes(levels, transpose) + TINY)
             if (worst := components.worst(errors)) <= tolerance:
                 return
-            if worst == np.inf:
-                raise SolveError(f"The {self._spec.name} solver failed: its result is not finite.")
             if attempt == 1 and not self.iterative and self.conditioning().number >= SINGULAR:
                 x[:] = first  # nothing will do better, and the caller asks about the matrix
                 return
             # What is left in the heavy rows would hide the light ones again.
-            x += self._solve(np.where(errors > tolerance / 1000, residual, 0.0), transpose)
+            x += self._solve(np.where(np.abs(errors) > tolerance / 1000, residual, 0.0), transpose)
         raise SolveError(
             f"The {self._spec.name} solver failed: an equation keeps a relative error of "
             f"{worst:.0e}, so the matrix is nearly singular."

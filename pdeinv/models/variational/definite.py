@@ -20,7 +20,7 @@ class DefiniteTest:
 
     Attributes:
         pattern: Those of them that are not structural zeros.
-        strong: Those that are a good part of the largest beside them.
+        strong: Those in the upper triangle that are a good part of the largest beside them.
     """
 
     def __init__(self, layout: Assembler, inner: IntArray, reference: Array) -> None:
@@ -48,7 +48,7 @@ class DefiniteTest:
             rows != columns
         )
         upper = (inner < mirror) & ~zero
-        self.pattern, self.strong = inner[~zero], inner[own > beside / 50]
+        self.pattern, self.strong = inner[~zero], inner[(own > beside / 50) & (inner <= mirror)]
         self._upper, self._lower, self._zeros = inner[upper], mirror[upper], inner[zero]
         self._groups = [np.concatenate([g[upper], g[zero]]) for g in group]
         links = (space.labels[rows] != space.labels[columns]) & (own == sizes[group[0]]) & ~zero

@@ -61,6 +61,7 @@ class Systems:
             _ = self.general
         elif self.definite.iterative:
             self._condition = self.definite.reference_condition()
+            self._reciprocals = 1 / reference.take(test.strong)
 
     def pool(
         self, kept: IntArray, reference: Array, sign: float = 1.0, definite: bool = True
@@ -105,7 +106,7 @@ class Systems:
     @np.errstate(all="ignore")
     def likely_condition(self, entries: Array) -> float:
         """For an iterative solver: the reference's, times the contrast between the two."""
-        factors = np.abs(entries.take(self._test.strong) / self._reference.take(self._test.strong))
+        factors = np.abs(entries.take(self._test.strong) * self._reciprocals)
         ends = np.array([factors.max(initial=0.0), 1 / factors.min(initial=np.inf)])
         self.space.comm.Allreduce(MPI.IN_PLACE, ends, op=MPI.MAX)
         return float(self._condition * ends.prod())
