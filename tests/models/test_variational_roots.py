@@ -51,12 +51,16 @@ def test_an_aquifer_that_is_pumped_dry_has_no_solution():
         solve((100, 100), (0, 1, 0), (80, 0), {0: 2000})
 
 
-@pytest.mark.parametrize("reaction", [{1: 30.0}, {2: 500.0}])
-def test_a_root_that_zero_leads_to_stays(reaction):
-    """From the boundary values, uptake crosses its pole, and a switch stays in its other state."""
-    found = solve((1, 1), reaction=reaction)
-    assert np.array_equal(found, solve((1, 1), reaction=reaction, initial=0.0))
-    assert 0 < found[1] < 0.01
+@pytest.mark.parametrize("rate", [1.0, 7.0, 8.0, 9.0, 30.0, 300.0])
+def test_uptake_does_not_cross_its_pole(rate):
+    found = solve((1, 1), reaction={1: rate})
+    assert found == pytest.approx(solve((1, 1), reaction={1: rate}, initial=0.0), abs=1e-10)
+    assert found.min() > -1e-12
+
+
+def test_a_switch_stays_in_the_state_of_its_boundary():
+    assert solve((1, 1), reaction={2: 500.0}) == pytest.approx(1.0)
+    assert solve((1, 1), reaction={2: 500.0}, initial=0.0)[1] < 0.01
 
 
 def test_a_reaction_that_runs_away_from_zero_starts_at_the_boundary_values():

@@ -13,6 +13,7 @@ from pdeinv.core.arrays import Array
 from pdeinv.core.errors import SolveError
 from pdeinv.models.variational.newton import Newton, Nonlinear
 from pdeinv.models.variational.systems import Solution, System, Systems
+from pdeinv.parallel.ranks import total
 
 
 def boundary_states(systems: Systems, fixed: Sequence[Array]) -> list[Array | None]:
@@ -70,7 +71,7 @@ class _Signs:
 
 
 def solve_from_either(newton: Newton, problem: Nonlinear, boundary: Array) -> Solution:
-    """Zero comes first only if the equation is of the same kind there as at the boundary values."""
+    """From the boundary values, unless that leads across zero and zero is a sound start itself."""
     zero = np.zeros(len(boundary))
     try:
         at_boundary = problem.linearize(boundary)
@@ -79,8 +80,16 @@ def solve_from_either(newton: Newton, problem: Nonlinear, boundary: Array) -> So
     signs, at_zero = _Signs(at_boundary), None
     with suppress(SolveError):
         at_zero = problem.linearize(zero)
+    sound = at_zero and signs.reversed_share(at_zero) < 0.5 and not signs.runs_away(at_zero)
+
+    def crosses(state: Array) -> bool:
+        return bool(total(at_boundary.owner.space.comm, np.any(state * np.sign(boundary) < 0)))
+
     starts = [(boundary, at_boundary), (zero, at_zero)]
-    if at_zero and signs.reversed_share(at_zero) < 0.5 and not signs.runs_away(at_zero):
+    try:
+        if sound and crosses(boundary - at_boundary.solve(problem.residual(boundary))):
+            starts.reverse()
+    except SolveError:
         starts.reverse()
     failures, roots = [], []
     for start, system in starts:
@@ -89,7 +98,8 @@ def solve_from_either(newton: Newton, problem: Nonlinear, boundary: Array) -> So
         except SolveError as error:
             failures.append(error)
             continue
-        if not (share := signs.reversed_share(root.system)):
+        share = signs.reversed_share(root.system)
+        if not share and (start is zero or not sound or not crosses(root[0])):
             return root
         roots.append((share, root))
     if roots and (best := min(roots, key=lambda pair: pair[0]))[0] < 0.5:
