@@ -83,7 +83,8 @@ def solve_from_either(newton: Newton, problem: Nonlinear, boundary: Array) -> So
     sound = at_zero and signs.reversed_share(at_zero) < 0.5 and not signs.runs_away(at_zero)
 
     def crosses(state: Array) -> bool:
-        return bool(total(at_boundary.owner.space.comm, np.any(state * np.sign(boundary) < 0)))
+        turned = np.count_nonzero(state * np.sign(boundary) < 0)
+        return total(at_boundary.owner.space.comm, float(turned)) > 0
 
     starts = [(boundary, at_boundary), (zero, at_zero)]
     try:
