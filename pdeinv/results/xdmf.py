@@ -24,7 +24,7 @@ def write_xdmf(mesh: Any, path: Path) -> None:
 
         def add(tag: str, values: Any, **attributes: Any) -> None:
             name, values = f"data{len(arrays)}", np.asarray(values)
-            arrays.create_dataset(name, data=values, compression="gzip")
+            arrays.create_dataset(name, data=values)  # the wheel of DOLFINx cannot decompress
             kind, size = numpy_to_xdmf_dtype[values.dtype.name]
             shape = " ".join(map(str, values.shape))
             layout = {"DataType": kind, "Dimensions": shape, "Format": "HDF", "Precision": size}

@@ -15,13 +15,16 @@ _REDRAW_SECONDS = 0.2
 
 
 def _on_terminal() -> bool:
-    """mpirun gives its ranks pipes, so there it is the launcher's own stream that tells."""
+    """mpirun gives its ranks pipes, so there it is the launcher's own stream that tells.
+
+    Open MPI 5's, whose process is called prterun, passes on only whole lines, and so no bar.
+    """
     if sys.stderr.isatty():
         return True
     with suppress(OSError, ValueError):
         process = Path("/proc", str(os.getppid()))
         for _ in range(2):
-            if (process / "comm").read_text().startswith(("mpirun", "mpiexec", "prterun")):
+            if (process / "comm").read_text().startswith(("mpirun", "mpiexec")):
                 return str((process / "fd" / "2").readlink()).startswith(("/dev/pts", "/dev/tty"))
             process = Path("/proc", (process / "stat").read_text().rpartition(")")[2].split()[1])
     return False

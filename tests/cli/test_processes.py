@@ -93,9 +93,10 @@ def test_a_terminal_gets_a_bar_under_mpirun_and_ctrl_c_stops_the_run(tmp_path):
         assert process.wait(60) == 1, shown
     finally:
         process.kill()
-    assert b"\x1b[2K" in shown
-    if MPI.get_vendor()[0] != "Open MPI":  # which sends SIGTERM instead, and passes on no more text
-        assert shown.count(b"error: Stopped by SIGINT") == 1
+    if MPI.get_vendor()[0] == "Open MPI":  # it passes on whole lines, and none after the signal
+        assert b"steps/s" in shown and b"\x1b" not in shown
+    else:
+        assert b"\x1b[2K" in shown and shown.count(b"error: Stopped by SIGINT") == 1
     assert pdeinv.load(tmp_path / "run").warmup_traces["tau"].size > 0
 
 
