@@ -10,6 +10,7 @@ from pdeinv.core.errors import InputError
 from pdeinv.core.mesh_data import CELL_TYPES, MeshData
 from pdeinv.fem.mesh import Mesh, Selection
 from pdeinv.parallel.backend import MPI, basix, dolfinx, ufl
+from pdeinv.parallel.messages import unlimited
 
 
 def distribute(
@@ -17,8 +18,8 @@ def distribute(
 ) -> Mesh:
     """Partition the mesh that the first rank holds. `boundaries` adds to its named ones."""
     outline = data and (data.cell_type, data.cells.shape, data.points.shape[1], data.boundaries)
-    cell_type, (cell_count, cell_nodes), gdim, facets = comm.bcast(outline)
-    regions = comm.bcast(data and data.regions)
+    cell_type, (cell_count, cell_nodes), gdim, facets = unlimited(comm).bcast(outline)
+    regions = unlimited(comm).bcast(data and data.regions)
     if cell_count < 2 * comm.size and comm.size > 1:
         raise InputError(f"A mesh of {cell_count} cells is too small for {comm.size} ranks.")
     name, _, _, degree = CELL_TYPES[cell_type]

@@ -13,6 +13,7 @@ from pdeinv.fem.distribute import distribute
 from pdeinv.fem.mesh import Mesh, MeshLevel
 from pdeinv.parallel.backend import MPI
 from pdeinv.parallel.failure import together
+from pdeinv.parallel.messages import unlimited
 
 # By corner count. A child's nodes index the corners, then the edge midpoints in the order of
 # `itertools.combinations`. Bey's ordering keeps tetrahedra from degenerating.
@@ -41,7 +42,7 @@ def distribute_refined(data: MeshData | None, comm: MPI.Intracomm, times: int) -
                 fine, level = _refine(fine)
                 levels.insert(0, level)
     mesh = distribute(fine, comm)
-    mesh.hierarchy = comm.bcast(levels)
+    mesh.hierarchy = unlimited(comm).bcast(levels)
     if times:
         mesh.coarser = cache(lambda: distribute_refined(data, comm, times - 1))
     return mesh

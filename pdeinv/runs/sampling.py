@@ -70,7 +70,7 @@ def sample(
             or an array, or a dict of such by field name and of numbers by hyperparameter name.
         out: A folder for checkpoints and results. Without one, nothing is stored.
         force: Replace a run that is already in `out`.
-        checkpoint_seconds: The time between checkpoints; 0 for one after every step.
+        checkpoint_seconds: The longest time between checkpoints; 0 for one after every step.
         max_seconds: Stop after about this long, and return the run as it stands. It can be resumed.
         progress: Print the choice of sampler, the progress and a summary.
         comm: All the ranks that take part. By default, all there are.

@@ -131,5 +131,5 @@ def _read_hdf5(path: Path, budget: _Budget) -> Iterator[tuple[str, Any]]:
                 empty = item.attrs.get("MATLAB_empty", 0)
                 yield prefix + name, np.empty((0, 0)) if empty else load(item).T
 
-    with h5py.File(path, "r") as file:
+    with h5py.File(path, "r", locking=False) as file:
         yield from numeric(file, "")
