@@ -21,8 +21,6 @@ demo:
 	@sh scripts/install fenics
 	$(BIN)/mpirun -n 2 $(BIN)/python demos/darcy.py $(ARGS)
 
-# The ranks of an MPI test share their cores with the other worker, so they must not spin.
-test: export MPIR_CVAR_ENABLE_HEAVY_YIELD := 1
 test: install
 	$(BIN)/python -m pytest -n 2 --dist worksteal $(ARGS)
 

@@ -16,10 +16,8 @@ from pathlib import Path
 ROOT = Path(__file__).resolve().parent.parent
 MPIRUN = shutil.which("mpirun", path=Path(sys.executable).parent) or "mpirun"
 PDEINV = (sys.executable, "-m", "pdeinv")
-# Other tests run at the same time, so waiting ranks should sleep, not spin.
 ENVIRONMENT = {
     "PYTHONPATH": str(ROOT),
-    "MPIR_CVAR_ENABLE_HEAVY_YIELD": "1",
     "OMPI_MCA_mpi_yield_when_idle": "1",
     "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
 }
@@ -29,10 +27,12 @@ _OPEN_MPI_BANNER = re.compile(r"-{74}\n.*?-{74}\n\0?", re.DOTALL)  # after any s
 def start(command, ranks=1, cwd=None, env=None):
     """Start a command in a process group of its own, under mpirun for several ranks."""
     launcher = [MPIRUN, "-n", str(ranks)] if ranks > 1 else []
+    # Waiting ranks that sleep are ten times as slow, but must if they outnumber the cores.
+    sleep = {"MPIR_CVAR_ENABLE_HEAVY_YIELD": "1"} if ranks > len(os.sched_getaffinity(0)) else {}
     return subprocess.Popen(
         [*launcher, *map(str, command)],
         cwd=cwd,
-        env={**os.environ, **ENVIRONMENT, **(env or {})},
+        env={**os.environ, **ENVIRONMENT, **sleep, **(env or {})},
         stdin=subprocess.DEVNULL,
         stdout=subprocess.PIPE,
         stderr=subprocess.PIPE,

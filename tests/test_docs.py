@@ -72,9 +72,12 @@ def run_here(page):
             exec(compile(padded, page, "exec"), namespace)
 
 
-def run_page(page, folder):
+def run_page(page, folder, *commands):
+    """`commands` are folders that come first on the PATH."""
     shutil.copytree(ROOT / "meshes", folder / "meshes")
-    path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
+    path = os.pathsep.join(
+        [*map(str, commands), str(Path(sys.executable).parent), os.environ["PATH"]]
+    )
     return mpi.run([sys.executable, __file__, page], timeout=280, cwd=folder, env={"PATH": path})
 
 

@@ -1,13 +1,15 @@
 """The exceptions and the warning that pdeinv raises on purpose."""
 
 import difflib
+import functools
 import os
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-_PACKAGE = f"{Path(__file__).parent.parent}{os.sep}"  # a warning points at the user's own line
+# A warning points past these files, at the user's own line.
+_OURS = f"{Path(__file__).parent.parent}{os.sep}", functools.__file__.removesuffix(".py")
 
 
 class PdeinvError(Exception):
@@ -79,7 +81,7 @@ def unknown_name(kind: str, name: object, known: Iterable[str]) -> InputError:
 
 def notice(message: str, kind: type[PdeinvWarning] = PdeinvWarning) -> None:
     """Tell the user that something was dropped or assumed."""
-    warnings.warn(message, kind, stacklevel=2, skip_file_prefixes=(_PACKAGE,))
+    warnings.warn(message, kind, stacklevel=2, skip_file_prefixes=_OURS)
 
 
 @contextmanager

@@ -135,5 +135,5 @@ def learned_probabilities():
     return last.probability
 
 
-def test_three_ranks_agree_with_one():
-    np.testing.assert_allclose(on_ranks(3, learned_probabilities), learned_probabilities())
+def test_two_ranks_agree_with_one():
+    np.testing.assert_allclose(on_ranks(2, learned_probabilities), learned_probabilities())

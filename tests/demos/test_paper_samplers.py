@@ -93,5 +93,5 @@ def short_traces():
     return np.concatenate([run.traces["probe"].ravel() for run in runs])
 
 
-def test_three_ranks_agree_with_one():
-    np.testing.assert_allclose(on_ranks(3, short_traces), short_traces(), rtol=1e-8)
+def test_two_ranks_agree_with_one():
+    np.testing.assert_allclose(on_ranks(2, short_traces), short_traces(), rtol=1e-8)

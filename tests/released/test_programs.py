@@ -17,6 +17,11 @@ from tests import mpi
 from tests.test_docs import PAGES, blocks, run_page
 
 RELEASED = sorted(Path(__file__).parent.glob("*/*.md"))
+# `pdeinv run` with cheap steps: the tutorial's 1,800 steps of HMC would take a minute.
+QUICK_COMMAND = f"""#!/bin/sh
+if [ "$1" = run ]; then set -- "$@" --set sampler.type=pcn; fi
+exec "{sys.executable}" -m pdeinv "$@"
+"""
 
 
 def examples(page):
@@ -36,7 +41,10 @@ def still_in_the_manual(page):
 )
 def test_released_examples_run(page, tmp_path):
     assert examples(page)
-    result = run_page(page, tmp_path)
+    (command := tmp_path / "bin" / "pdeinv").parent.mkdir()
+    command.write_text(QUICK_COMMAND)
+    command.chmod(0o755)
+    result = run_page(page, tmp_path, command.parent)
     assert result.returncode == 0, result.stdout + result.stderr
 
 

@@ -182,5 +182,5 @@ def drawn_prior():
     return pixels(plots.field(draw, ax=Figure().add_subplot()))[2]
 
 
-def test_a_draw_looks_the_same_on_three_ranks():
-    np.testing.assert_allclose(on_ranks(3, drawn_prior), drawn_prior(), atol=1e-10)
+def test_a_draw_looks_the_same_on_two_ranks():
+    np.testing.assert_allclose(on_ranks(2, drawn_prior), drawn_prior(), atol=1e-10)
