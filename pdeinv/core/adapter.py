@@ -10,6 +10,7 @@ import numpy as np
 
 from pdeinv.core.arrays import Array, Theta
 from pdeinv.core.correlation import Correlation
+from pdeinv.core.data_notes import DataNotes
 from pdeinv.core.errors import InputError, NoCoarseModelError, NoDerivativeError
 from pdeinv.core.hyperparameters import Hyperparameter, value_of
 from pdeinv.core.protocols import Linearization, Slope, each
@@ -29,8 +30,7 @@ class Adapter:
     """
 
     space, size, noise_sd = _optional("space"), _optional("size"), _optional("noise_sd")
-    residuals, notes = _optional("residuals"), _optional("notes")
-    data_names, _linearize = _optional("data_names"), _optional("linearize")
+    _linearize = _optional("linearize")
 
     def __init__(self, part: Any) -> None:
         self.part, self.name = part, type(part).__name__
@@ -49,7 +49,26 @@ class Adapter:
 
     @cached_property
     def correlations(self) -> list[Correlation]:
-        return list(getattr(self.part, "correlations", ()))
+        return [each for each in self._typed("correlations", list) if isinstance(each, Correlation)]
+
+    @cached_property
+    def data_names(self) -> dict[str, Any]:
+        return self._typed("data_names", dict)
+
+    @cached_property
+    def data_notes(self) -> DataNotes:
+        return self._typed("data_notes", DataNotes)
+
+    def _typed[T](self, name: str, kind: type[T]) -> T:
+        """An empty one unless the member is of this type: a user may have another by its name."""
+        return found if isinstance(found := getattr(self.part, name, None), kind) else kind()
+
+    @cached_property
+    def standard_residuals(self) -> Any:
+        """None also if a user's subclass or wrapper changes the errors, but hands on ours."""
+        method = getattr(self.part, "standard_residuals", None)
+        others = (getattr(self.part, name, None) for name in ("evaluate", "linearize", "noise_sd"))
+        return None if _built_in(method) and not all(map(_built_in, others)) else method
 
     @cached_property
     def mesh(self) -> Any:

@@ -216,7 +216,7 @@ class Likelihood(Protocol):
 
     Optional: `hyperparameters`; `linearize(predicted, theta) -> Misfit`; and, to judge the fit,
     `data` and `noise_sd(theta)`. Errors that are not independent and normal also need
-    `residuals(predicted, theta) -> Residuals`. `notes` is the likelihood's `DataNotes`.
+    `standard_residuals(predicted, theta) -> Residuals`. `data_notes` are its `DataNotes`.
     """
 
     @property

@@ -52,7 +52,7 @@ def check_prior(posterior: Posterior, *, draws: int = 100, seed: int = 0) -> Pri
         seed: Of those draws.
     """
     likelihood, stream = posterior.likelihood_adapter, RandomStream(seed, _STREAM)
-    notes = likelihood.notes if isinstance(likelihood.notes, DataNotes) else DataNotes()
+    notes, data = likelihood.data_notes, np.ravel(likelihood.data)
     medians = {h.name: h.value(0.0) for h in posterior.hyperparameters}
     reference, warnings = notes.reference or {}, []
     if reference.get("doubt"):
@@ -60,7 +60,7 @@ def check_prior(posterior: Posterior, *, draws: int = 100, seed: int = 0) -> Pri
     found = [reference["text"]] if reference else []
 
     predictions, levels, failures = [], [], []
-    comparable = likelihood.data is not None and likelihood.noise_sd is not None
+    comparable = data.dtype.kind in "biuf" and likelihood.noise_sd is not None
     for step in range(whole_number("draws", draws, _FEWEST) * comparable):
         stream.seek(step)
         theta = {h.name: h.value(stream.shared().normal()) for h in posterior.hyperparameters}
@@ -70,18 +70,18 @@ def check_prior(posterior: Posterior, *, draws: int = 100, seed: int = 0) -> Pri
                 _ = point.misfit
         except SolveError as error:
             failures.append(error)
-        else:
-            predictions.append(np.ravel(point.predicted))
-            levels.append(
-                np.broadcast_to(np.ravel(likelihood.noise_sd(theta)), len(predictions[-1]))
-            )
+            continue
+        level = np.ravel(likelihood.noise_sd(theta))
+        if np.size(point.predicted) != len(data) or len(level) not in (1, len(data)):
+            break
+        predictions.append(np.ravel(point.predicted))
+        levels.append(np.broadcast_to(level, len(data)))
     if len(failures) > _MOST_FAILED * draws:
         warnings.append(
             f"The model fails for {len(failures)} of {draws} draws from the prior, and a run would "
             f"avoid such fields. Narrow the prior, or mend the cause: {failures[-1]}"
         )
     if len(predictions) >= _FEWEST / 2:
-        data = np.ravel(likelihood.data)
         sensors = own_sensors(posterior.model_adapter.arrays("sensors").get("sensors"), len(data))
         doubts = list(_doubts(data, np.array(predictions), np.array(levels), notes, sensors))
         warnings += doubts

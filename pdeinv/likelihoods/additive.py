@@ -27,7 +27,7 @@ class Additive(ABC):
             raise InputError("data has no values.")
         adapter = Adapter(self.model)
         self._check_size(adapter.size)
-        self.notes = DataNotes(self._columns(adapter.data_names if names is None else names))
+        self.data_notes = DataNotes(self._columns(adapter.data_names if names is None else names))
         self._scales = [positive_parameter("scale", scale)]
         if isinstance(sd, Hyperparameter):
             self._scales.append(positive_parameter("sd", sd))
@@ -46,7 +46,7 @@ class Additive(ABC):
             )
 
     def _columns(self, names: Any) -> dict[str, list[str]]:
-        columns = names if isinstance(names, Mapping) else {} if names is None else {"name": names}
+        columns = names if isinstance(names, Mapping) else {"name": names}
         if any(np.shape(column) != self.data.shape for column in columns.values()):
             raise InputError(f"names must have one entry for each of the {len(self.data)} data.")
         return {str(key): list(map(str, column)) for key, column in columns.items()}

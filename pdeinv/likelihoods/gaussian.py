@@ -58,7 +58,7 @@ class Gaussian(Additive):
                 nuisance, self._observed, lambda columns: _times(self._precision, columns)
             )
             self._sd = np.sqrt(self._sd**2 + self._nuisance.variances)
-            self.notes.effects = self._nuisance.names
+            self.data_notes.effects = self._nuisance.names
 
     def _use_covariance(self, covariance: Any) -> None:
         size, kept = len(self.data), np.ix_(self._observed, self._observed)
@@ -101,7 +101,7 @@ class Gaussian(Additive):
             precision[self._observed] = np.maximum(left, self._sd[self._observed] ** -2)
         return precision**-0.5
 
-    def residuals(self, predicted: Array, theta: Theta | None = None) -> Residuals:
+    def standard_residuals(self, predicted: Array, theta: Theta | None = None) -> Residuals:
         """The data minus `predicted`, in standard deviations of the noise."""
         residual, sizes = -self._excess(predicted) / self._scale(theta), np.zeros(0)
         alone = self._weighted(residual) * self._sd_given_others

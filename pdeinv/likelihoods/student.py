@@ -44,7 +44,7 @@ class StudentT(Additive):
         super().__init__(model, data, sd, scale, names)
         self._dof = positive_parameter("dof", dof)
         self.hyperparameters = collect_hyperparameters([*self._scales, dof])
-        self.notes.robust = True
+        self.data_notes.robust = True
 
     def linearize(self, predicted: Array, theta: Theta | None = None) -> Misfit:
         excess, dof, sd = self._excess(predicted), value_of(self._dof, theta), self.noise_sd(theta)
@@ -57,7 +57,7 @@ class StudentT(Additive):
         weights = self._observed * (1 + 1 / dof) / (sd**2 * (1 + ratios))
         return Misfit(value, weights * excess, lambda change: weights * change)
 
-    def residuals(self, predicted: Array, theta: Theta | None = None) -> Residuals:
+    def standard_residuals(self, predicted: Array, theta: Theta | None = None) -> Residuals:
         """For each datum minus `predicted`, the standard normal number that is as unlikely."""
         from scipy.special import ndtri, stdtr
 

@@ -79,7 +79,8 @@ def judge_residuals(data: Comparison, ess: float, growth: float | None = None) -
     scores = data.residuals if robust else left_out_scores(data, ess)
     far = find_outliers(data, scores, inferred)
     outliers = [as_outlier(data, scores, index) for index in far]
-    rest = data.only(np.isin(np.arange(len(scores)), far, invert=True))
+    near = np.isin(np.arange(len(scores)), far, invert=True)
+    rest = data.only(near) if near.any() else data
     size, (rest_size, score) = _size(rest if robust else data)[0], _size(rest)
     large = not (score <= _UNLIKELY_SCORE or rest_size <= _TOO_LARGE)
     small = score < -_UNLIKELY_SCORE and rest_size < _TOO_SMALL

@@ -7,7 +7,6 @@ import numpy as np
 
 from pdeinv.core.array_store import ArrayStore
 from pdeinv.core.arrays import finite_array, finite_number
-from pdeinv.core.data_notes import DataNotes
 from pdeinv.core.errors import InputError, unknown_name
 from pdeinv.core.protocols import Field, FieldKey
 from pdeinv.fem.integrals import sample_data
@@ -43,7 +42,7 @@ def describe(posterior: Posterior, fields: Mapping[FieldKey, Field], truth: Any)
     _describe_fields(stored, fields, model.mesh)
     stored.notes |= {
         "model": model.name,
-        "data_notes": vars(notes) if isinstance(notes := likelihood.notes, DataNotes) else {},
+        "data_notes": vars(likelihood.data_notes),
         "correlations": posterior.prior_adapter.correlations,
         "hyperparameters": {
             h.name: {

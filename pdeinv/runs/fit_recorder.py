@@ -43,7 +43,7 @@ class FitRecorder:
         posterior, layout = self._posterior, self._posterior.noise
         noise = point.noise[: layout.local_size]  # without the scores that a kernel may append
         self._take(ENERGY, np.array([layout.dot(noise, noise)]))
-        if (residuals := posterior.likelihood_adapter.residuals) is not None:
+        if (residuals := posterior.likelihood_adapter.standard_residuals) is not None:
             for name, values in residuals(point.predicted, point.theta)._asdict().items():
                 self._take(name, values)
         if step <= self._last_prior_draw:

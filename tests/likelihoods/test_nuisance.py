@@ -26,7 +26,7 @@ def test_nuisance_effects_add_to_the_covariance(full, effects):
     assert np.allclose(likelihood.noise_sd()[kept], 2 * np.sqrt(np.diag(total))[kept])
 
     start, columns = np.nan_to_num(data), np.nan_to_num(nuisance)
-    maps = [likelihood.residuals(start - unit) for unit in np.eye(8)]
+    maps = [likelihood.standard_residuals(start - unit) for unit in np.eye(8)]
     whitening, alone, sizes = (np.array(rows).T for rows in zip(*maps, strict=True))
     assert np.allclose(whitening.T @ whitening, precision)
     assert np.allclose(alone[kept], precision[kept] / np.sqrt(np.diag(precision))[kept, None])

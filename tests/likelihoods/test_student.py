@@ -17,7 +17,7 @@ def test_the_misfit_is_scipys_log_density_up_to_a_constant():
         predicted, theta = rng.normal(size=5), {"scale": rng.lognormal(), "dof": rng.lognormal()}
         law = stats.t(theta["dof"], predicted[KEPT], SD[KEPT] * theta["scale"])
         gaps.append(likelihood.evaluate(predicted, theta) + law.logpdf(DATA[KEPT]).sum())
-        scores = likelihood.residuals(predicted, theta).whitened
+        scores = likelihood.standard_residuals(predicted, theta).whitened
         assert scores[KEPT] == pytest.approx(stats.norm.isf(law.sf(DATA[KEPT]))) and not scores[2]
     assert np.ptp(gaps) < 1e-12
 

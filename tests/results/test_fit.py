@@ -32,10 +32,10 @@ def exact(data, prior, noise, sensors=None, mean=0.0, **options):
     )
     spreads = [
         Spread(centre, np.sum((rows @ left) * rows, axis=1), 10**9)
-        for centre, rows in zip(likelihood.residuals(predicted), maps, strict=False)
+        for centre, rows in zip(likelihood.standard_residuals(predicted), maps, strict=False)
     ]
     columns = np.arange(len(data)), data, predicted, left.diagonal().clip(min=0) ** 0.5
-    return Comparison(*columns, likelihood.noise_sd(), *spreads, likelihood.notes, sensors)
+    return Comparison(*columns, likelihood.noise_sd(), *spreads, likelihood.data_notes, sensors)
 
 
 def problem(rng, count, length=0.3, sd=0.1):
@@ -138,3 +138,8 @@ def test_a_fit_that_explains_nothing_fails_unless_the_data_are_only_noise():
     noise = exact(data - data.mean(), faint, data.var() * np.eye(6), mean=0.001 * np.arange(6))
     assert causes(noise) == causes(noise, growth=1.2) == []
     assert causes(noise, growth=16.0) == [Cause.UNEXPLAINED]
+
+
+def test_all_the_data_may_be_outliers():
+    comparison = exact(np.array([10.0, -10.0]), 6 * np.eye(2), np.eye(2))
+    assert len(judge_residuals(comparison, 1e9).outliers) == 2

@@ -106,3 +106,21 @@ def test_relative_sd_is_one_where_there_are_no_data_however_coarse_the_cells():
     assert sd[far].mean() < 0.7 and relative[far].mean() == pytest.approx(1, abs=0.04)
     # The datum fixes the sum of two nodes' values, which leaves each half of its variance.
     assert relative[[10, 11]] == pytest.approx(0.5**0.5, abs=0.1)
+
+
+def test_a_users_subclass_is_judged_by_its_own_noise():
+    class Wider(likelihoods.Gaussian):
+        residuals = notes = "the user's own"
+
+        def linearize(self, predicted, theta=None):
+            return super().linearize(self.data + (predicted - self.data) / 10, theta)
+
+        def noise_sd(self, theta=None):
+            return 10 * super().noise_sd(theta)
+
+    model = models.Linear(np.ones((24, 1)))
+    prior = priors.Normal(1)
+    model.data_names = prior.correlations = ["not ours"]
+    posterior = pdeinv.Posterior(prior, Wider(model, 0.5 * ERRORS, sd=0.05))
+    run = pdeinv.sample(posterior, samplers.PCN(), draws=300, warmup=100, seed=1, progress=False)
+    assert run.fits and run.verdict.fit.residual == pytest.approx(ERRORS.std(), rel=0.1)

@@ -119,7 +119,7 @@ class ReferenceFit:
         else:
             raise InputError("Drift needs Gaussian errors: leave out the drift or Student's t.")
         largest = scale.value(2.0) if isinstance(scale, Hyperparameter) else scale
-        likelihood.notes.reference = {
+        likelihood.data_notes.reference = {
             "error": self.error,
             "typical_error": self.typical_error,
             "conductivity": self.conductivity,
