@@ -32,12 +32,11 @@ def start_of(path: Path) -> bytes:
 
 
 def unpacked(path: Path) -> bytes:
-    parts: list[bytes] = []
+    content = io.BytesIO()
     with _open(path) as file:
-        while part := file.read(1 << 24):
-            parts.append(part)
-            check_unpacked_size(path, sum(map(len, parts)))
-    return b"".join(parts)
+        while content.write(file.read(1 << 18)):
+            check_unpacked_size(path, content.tell())
+    return content.getvalue()
 
 
 def text_of(path: Path) -> str:
