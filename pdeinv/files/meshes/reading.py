@@ -11,6 +11,7 @@ from pdeinv.core.errors import InputError, PdeinvError, PdeinvWarning
 from pdeinv.core.mesh_data import MeshData
 from pdeinv.fem.mesh import Mesh
 from pdeinv.fem.refinement import distribute_refined
+from pdeinv.files.meshes.announced import check_announced_size
 from pdeinv.files.meshes.assembly import assemble_mesh
 from pdeinv.files.meshes.blocks import Content
 from pdeinv.files.meshes.formats import FORMATS, format_of
@@ -77,6 +78,7 @@ def _content(file: Path) -> Content:
         raise InputError(f"{file}: a mesh file's name must end in one of {', '.join(FORMATS)}.")
     if file.stat().st_size == 0:
         raise InputError(f"{file} is empty.")
+    check_announced_size(file)
     with _reading(file), _without_printing():
         return kind.read(file)
 
