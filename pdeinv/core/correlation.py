@@ -58,7 +58,7 @@ class Correlation(NamedTuple):
             )
 
     def _unresolved(self, share: float, everywhere: bool) -> str:
-        largest = f"{max(self.sizes):.2g}" if max(self.sizes) < 10 else rounded(max(self.sizes))
+        largest = rounded(max(self.sizes))
         if not self.coarsest:
             return (
                 f"is shorter than the finest detail of its series, {largest}. So it varies less "

@@ -12,9 +12,8 @@ from pdeinv.core.data_notes import DataNotes, own_sensors
 from pdeinv.core.errors import SolveError
 from pdeinv.core.wording import listing, rounded
 from pdeinv.inference.posterior import Posterior
-from pdeinv.parallel.streams import RandomStream
+from pdeinv.parallel.streams import PRIOR_CHECKS, RandomStream
 
-_STREAM = 2**60  # the number of no chain, and of no synthetic truth
 _FEWEST, _MOST_FAILED = 20, 0.1
 _SCORE_OF_95, _CLEAR_SKEW = 1.645, 0.4
 _UNLIKELY, _ABSURD = 4.0, 7.0  # normal scores: for most of the data, and for a single datum
@@ -51,7 +50,7 @@ def check_prior(posterior: Posterior, *, draws: int = 100, seed: int = 0) -> Pri
         draws: How many fields, with their hyperparameters, to draw and solve; at least 20.
         seed: Of those draws.
     """
-    likelihood, stream = posterior.likelihood_adapter, RandomStream(seed, _STREAM)
+    likelihood, stream = posterior.likelihood_adapter, RandomStream(seed, PRIOR_CHECKS)
     notes, data = likelihood.data_notes, np.ravel(likelihood.data)
     medians = {h.name: h.value(0.0) for h in posterior.hyperparameters}
     reference, warnings = notes.reference or {}, []
@@ -83,8 +82,7 @@ def check_prior(posterior: Posterior, *, draws: int = 100, seed: int = 0) -> Pri
         )
     if len(predictions) >= _FEWEST / 2:
         sensors = own_sensors(posterior.model_adapter.arrays("sensors").get("sensors"), len(data))
-        doubts = list(_doubts(data, np.array(predictions), np.array(levels), notes, sensors))
-        warnings += doubts
+        warnings += _doubts(data, np.array(predictions), np.array(levels), notes, sensors)
         if not warnings:
             found.append(f"The data agree with the predictions of {len(predictions)} prior draws.")
     lengths = (text for c in posterior.prior_adapter.correlations for text in c.doubts(medians))

@@ -33,9 +33,7 @@ class Nuisance:
                     f"nuisance must have a row for each of the {len(observed)} data and a column "
                     f"for each effect, not the shape {np.shape(block)}."
                 )
-            blocks.append(
-                np.reshape(block, (len(observed), -1) if np.ndim(block) == 1 else np.shape(block))
-            )
+            blocks.append(np.column_stack([block]))
             count = blocks[-1].shape[1]
             names += [f"{name}, column {i + 1}" if count > 1 else str(name) for i in range(count)]
         effects = finite_array("nuisance", np.where(observed[:, None], np.hstack(blocks), 0.0))

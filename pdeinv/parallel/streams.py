@@ -7,8 +7,9 @@ from pdeinv.parallel.noise import NoiseLayout
 
 # Changing this, or the meaning of the counter, changes the draws of every seed.
 _CHUNK = 4096
-# No chain has this number, so none starts at a synthetic truth that was drawn with its seed.
-PRIOR_DRAWS = 2**63
+# Streams that stand in for a chain's number. No chain has these, so none starts at a synthetic
+# truth that was drawn with its seed. A chain adds its own number to `FIT_RECORDS`.
+PRIOR_CHECKS, FIT_RECORDS, DISTANT_STARTS, PRIOR_DRAWS = 2**60, 2**61, 2**62, 2**63
 
 
 class RandomStream:

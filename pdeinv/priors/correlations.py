@@ -52,8 +52,8 @@ def _cell_sizes(mesh: Any, points: Array, density: Any) -> tuple[list[float], ..
     columns = mesh.dolfinx.geometry.dofmaps[0][: mesh.cell_count, :corners].T
     squares = np.zeros(mesh.cell_count)
     # The vertices of a quadrilateral or hexahedron are opposite in pairs from both ends.
-    simplex = corners == mesh.dim + 1
-    pairs = combinations(columns, 2) if simplex else zip(columns, columns[::-1], strict=True)
+    opposite = zip(columns[: corners // 2], columns[::-1], strict=False)
+    pairs = combinations(columns, 2) if corners == mesh.dim + 1 else opposite
     for first, second in pairs:
         gaps = points.take(first, axis=0) - points.take(second, axis=0)
         np.maximum(squares, np.einsum("ij,ij->i", gaps, gaps), out=squares)

@@ -24,8 +24,9 @@ def _digest(path: Path) -> str | None:
 def _with_companions(path: Path) -> list[Path]:
     """Where a file and those that it needs lie. A link counts as lying beside its target."""
     from pdeinv.files.meshes.reading import companion_files
+    from pdeinv.files.meshes.sources import folder_of
 
-    files = [(path.resolve() if path.is_symlink() else path).with_name(path.name)]
+    files = [folder_of(path) / path.name]
     files += companion_files(path)
     return list(dict.fromkeys(Path(os.path.normpath(file.absolute())) for file in files))
 

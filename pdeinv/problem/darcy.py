@@ -139,6 +139,7 @@ class Darcy(Section):
         notice_ignored(table, file, [theirs if running else None, types_of(table)])
         notice_units(table, file)
         keys = tests_of(theirs) if theirs and running else None
-        notice_repeats(file, table.rows, context.points(table), "Their rates are added", keys)
+        points = context.points(table)
+        notice_repeats(file, table.rows, points, "Their rates are added", keys)
         rates = signed_rates(table, file, data, settings)
-        return np.column_stack([context.points(table), rates]), running
+        return np.column_stack([points, rates]), running

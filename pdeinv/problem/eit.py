@@ -82,8 +82,7 @@ class EITData(NoisyData):
 
     def columns_of(self, model: Any, predicted: Array) -> dict[str, Array]:
         """The table that `pdeinv forward` writes."""
-        places = np.divmod(np.arange(model.size), model.measurements.shape[1])
-        return {"injection": places[0] + 1, "measurement": places[1] + 1, "value": predicted}
+        return {**model.data_names, "value": predicted}
 
 
 def _factors(patterns: Array, wanted: Array) -> Array:

@@ -26,6 +26,11 @@ def _is_nonzero(setting: Any) -> bool:
     return any(setting.values()) if isinstance(setting, dict) else bool(setting)
 
 
+def _is_driven(settings: dict[str, Any]) -> bool:
+    """Whether anything but the wells moves the water."""
+    return any(_is_nonzero(settings.get(key)) for key in _BOUNDARY_KEYS)
+
+
 def _level(data: Table) -> str | None:
     return level_of(data.headers.get("value", ""))
 
@@ -48,7 +53,7 @@ def signed_rates(wells: Table, file: TableFile, data: Table, settings: dict[str,
             header, otherwise = types.header, f"give {file.remedy('ignore', [types.header])}"
         pumps = (pumps | named) & ~injects
     opposed = pumps & (rates > 0)
-    driven = any(_is_nonzero(settings.get(key)) for key in _BOUNDARY_KEYS)
+    driven = _is_driven(settings)
     all_alike = (opposed == (rates != 0)).all()
     if not opposed.any() or (all_alike and _level(data) == "drawdown" and not driven):
         return rates
@@ -86,7 +91,7 @@ def as_measured(
     )
     positive = data["value"].sum() > 0
     pumped, injected = (rates < 0).any(), (rates > 0).any()
-    driven = any(_is_nonzero(settings.get(key)) for key in _BOUNDARY_KEYS)
+    driven = _is_driven(settings)
     if positive and pumped and not injected:
         notice(
             f"{file}: '{header}' has the opposite sign to a head, so the model predicts drawdown: "

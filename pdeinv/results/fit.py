@@ -81,7 +81,8 @@ def judge_residuals(data: Comparison, ess: float, growth: float | None = None) -
     outliers = [as_outlier(data, scores, index) for index in far]
     near = np.isin(np.arange(len(scores)), far, invert=True)
     rest = data.only(near) if near.any() else data
-    size, (rest_size, score) = _size(rest if robust else data)[0], _size(rest)
+    rest_size, score = _size(rest)
+    size = rest_size if robust else _size(data)[0]
     large = not (score <= _UNLIKELY_SCORE or rest_size <= _TOO_LARGE)
     small = score < -_UNLIKELY_SCORE and rest_size < _TOO_SMALL
 

@@ -10,14 +10,13 @@ from pdeinv.core.arrays import Array
 from pdeinv.core.errors import SolveError
 from pdeinv.core.protocols import Field, FieldKey
 from pdeinv.inference.posterior import Evaluation, Posterior
-from pdeinv.parallel.streams import RandomStream
+from pdeinv.parallel.streams import FIT_RECORDS, RandomStream
 from pdeinv.results.fit_record import ENERGY, PRIOR, restore_sums, save_sums
 from pdeinv.results.moments import Running
 from pdeinv.runs.settings import Settings
 
 _LOOKS = 1000  # in a kernel's usual number of draws, so that cheap steps stay cheap
 _PRIOR_DRAWS = 400  # for all chains together; they give a standard deviation to 3.5%
-_STREAM = 2**61  # the number of no chain
 
 
 class FitRecorder:
@@ -30,7 +29,7 @@ class FitRecorder:
         fields: Mapping[FieldKey, Field],
         number: int,
     ) -> None:
-        self._posterior, self._stream = posterior, RandomStream(settings.seed, _STREAM + number)
+        self._posterior, self._stream = posterior, RandomStream(settings.seed, FIT_RECORDS + number)
         self._stride = max(settings.sampler.usual_draws // _LOOKS, 1)
         self._last_prior_draw = self._stride * -(-_PRIOR_DRAWS // settings.chains)
         self._spaces = {PRIOR + key: f.space for key, f in fields.items() if not key.transformed}

@@ -9,7 +9,7 @@ from pdeinv.core.arrays import Array
 from pdeinv.core.errors import InputError, SolveError
 from pdeinv.inference.map_point import minimize
 from pdeinv.inference.posterior import Posterior
-from pdeinv.parallel.streams import RandomStream
+from pdeinv.parallel.streams import DISTANT_STARTS, RandomStream
 
 STARTS = {
     "prior": "a draw from the prior",
@@ -20,7 +20,6 @@ STARTS = {
 _ATTEMPTS = 20
 _TOLERANCE, _ITERATIONS = 1e-2, 40
 _OVERDISPERSION = 1.3
-_SHARED_STREAM = 2**62  # the number of no chain
 
 
 class Origin(NamedTuple):
@@ -46,7 +45,7 @@ def distant_origin(posterior: Posterior, seed: int, chain: int, chains: int) -> 
     a chain in each. They share out each hyperparameter's prior, but the first chain keeps an
     `initial` value that is not the median.
     """
-    stream = RandomStream(seed, _SHARED_STREAM)
+    stream = RandomStream(seed, DISTANT_STARTS)
     generator, scores = stream.shared(), {}
     for parameter in posterior.hyperparameters:
         share = (generator.permutation(chains)[chain] + 0.5) / chains

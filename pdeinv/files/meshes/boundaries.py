@@ -11,7 +11,8 @@ from pdeinv.core.errors import InputError, notice
 from pdeinv.core.mesh_data import CELL_TYPES
 from pdeinv.core.wording import point_text
 from pdeinv.files.meshes.blocks import Block, Content, Group, check_nodes, members
-from pdeinv.files.meshes.checks import are_facets, row_classes
+from pdeinv.files.meshes.checks import are_facets, facets_between, row_classes
+from pdeinv.files.meshes.sources import stem_of
 from pdeinv.files.meshes.splitting import FACETS
 
 
@@ -32,7 +33,7 @@ def facets_of(
         nodes = _matching_nodes(file, content, blocks, points, used, dimension)
     if content.mesh_nodes is not None:  # OpenGeoSys copies the marks of the cells to their facets.
         blocks = [Block(block.cell_type, block.nodes) for block in blocks]
-    name = Group(0, Path(file.name.removesuffix(".gz")).stem)
+    name = Group(0, stem_of(file))
     whole = all(group.name != name.name for block in blocks for group in block.groups)
     return [
         Block(
@@ -126,8 +127,7 @@ def named_facets(
 
 def _outer_facets(corners: IntArray, shape: str, nodes: IntArray) -> IntArray:
     """The facets between `nodes` that belong to one cell only."""
-    marked = np.isin(corners, nodes)
-    facets = np.concatenate([corners[marked[:, own].all(axis=1)][:, own] for own in FACETS[shape]])
+    facets = facets_between(nodes, corners, shape)
     if not len(facets):
         return facets
     first, classes = row_classes(np.sort(facets, axis=1))

@@ -46,13 +46,17 @@ def row_classes(rows: npt.NDArray[np.generic]) -> tuple[IntArray, IntArray]:
     return np.flatnonzero(is_first), (np.cumsum(is_first) - 1)[first_equal]
 
 
+def facets_between(nodes: IntArray, corners: IntArray, shape: str) -> IntArray:
+    """The facets whose corners are all among `nodes`, once for each cell that has them."""
+    marked = np.isin(corners, nodes)
+    return np.concatenate([corners[marked[:, own].all(axis=1)][:, own] for own in FACETS[shape]])
+
+
 def are_facets(facets: IntArray, corners: IntArray, shape: str) -> npt.NDArray[np.bool_]:
     """Which rows of `facets` are the corners of a facet of some cell."""
-    marked = np.isin(corners, facets)
-    nearby = [corners[marked[:, local].all(axis=1)][:, local] for local in FACETS[shape]]
-    count = sum(map(len, nearby))
-    first, classes = row_classes(np.sort(np.concatenate([*nearby, facets]), axis=1))
-    return first[classes[count:]] < count
+    nearby = facets_between(facets, corners, shape)
+    first, classes = row_classes(np.sort(np.concatenate([nearby, facets]), axis=1))
+    return first[classes[len(nearby) :]] < len(nearby)
 
 
 def spanned_coordinates(path: Path, points: Array, dimension: int) -> Array:

@@ -12,7 +12,7 @@ from pdeinv.core.arrays import IntArray
 from pdeinv.core.errors import InputError, notice
 from pdeinv.files.meshes.blocks import Block, Content, mark, numbered_groups, positions
 from pdeinv.files.meshes.elements import block_of
-from pdeinv.files.meshes.sources import parse_xml, side_file, start_of
+from pdeinv.files.meshes.sources import folder_of, parse_xml, side_file, start_of, stem_of
 
 _DIMENSIONS = {"interval": 1, "triangle": 2, "tetrahedron": 3}
 
@@ -44,7 +44,7 @@ def read_dolfin(path: Path) -> Content:
                 continue
             rows = rows.astype(np.int64)
             if int(marks.attrib["dim"]) == dimension:
-                name = file.name.partition(".xml")[0].removeprefix(f"{_stem(path)}_")
+                name = file.name.partition(".xml")[0].removeprefix(f"{stem_of(path)}_")
                 cell_data[name] = [
                     np.full(len(cells), -1, int if (labels % 1 == 0).all() else float)
                 ]
@@ -62,16 +62,11 @@ def read_dolfin(path: Path) -> Content:
 
 def dolfin_files(path: Path) -> list[Path]:
     """The files of marks, such as the a_facet_region.xml that dolfin-convert puts beside a.xml."""
-    folder = (path.resolve() if path.is_symlink() else path).parent
-    files = sorted(folder.glob(f"{glob.escape(_stem(path))}_*.xml*"))
+    files = sorted(folder_of(path).glob(f"{glob.escape(stem_of(path))}_*.xml*"))
     files = [side_file(path, file.name) for file in files if file.name.endswith((".xml", ".gz"))]
     meshes = [file for file in files if b"<mesh_" not in start_of(file)]
-    theirs = tuple(f"{_stem(file)}_" for file in meshes)
+    theirs = tuple(f"{stem_of(file)}_" for file in meshes)
     return [file for file in files if file not in meshes and not file.name.startswith(theirs)]
-
-
-def _stem(path: Path) -> str:
-    return Path(path.name.removesuffix(".gz")).stem
 
 
 def _table(items: list[Element], keys: list[str]) -> Any:

@@ -53,9 +53,19 @@ def numbers(text: str | bytes, kind: Any = float) -> Any:
     return np.fromstring(text, kind, sep=" ") if text.strip() else np.empty(0, kind)
 
 
+def stem_of(path: Path) -> str:
+    """The name without its ending, and without any .gz."""
+    return Path(path.name.removesuffix(".gz")).stem
+
+
+def folder_of(path: Path) -> Path:
+    """Where a file's companions lie: for a link, beside its target."""
+    return (path.resolve() if path.is_symlink() else path).parent
+
+
 def side_file(path: Path, name: str) -> Path:
     """The file that a mesh file refers to."""
-    file = (path.resolve() if path.is_symlink() else path).parent / name
+    file = folder_of(path) / name
     if not file.exists():
         raise InputError(f"{path} keeps its data in {file}, which does not exist.")
     return checked_file(file)

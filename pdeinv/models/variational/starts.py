@@ -15,6 +15,11 @@ from pdeinv.models.variational.newton import Newton, Nonlinear
 from pdeinv.models.variational.systems import Solution, System, Systems
 from pdeinv.parallel.ranks import total
 
+_MIRRORED = (
+    "Newton's method failed: it found only states where diffusion has the opposite sign to that "
+    "at the boundary values. If there is a solution, give an initial nearer to it."
+)
+
 
 def boundary_states(systems: Systems, fixed: Sequence[Array]) -> list[Array | None]:
     """For each array of Dirichlet values, free unknowns that are each their neighbours' mean.
@@ -100,15 +105,9 @@ def solve_from_either(newton: Newton, problem: Nonlinear, boundary: Array) -> So
             failures.append(error)
             continue
         share = signs.reversed_share(root.system)
-        if not share and (start is zero or not sound or not crosses(root[0])):
+        if not share and (start is zero or not sound or not crosses(root.free)):
             return root
         roots.append((share, root))
     if roots and (best := min(roots, key=lambda pair: pair[0]))[0] < 0.5:
         return best[1]
     raise (failures or [SolveError(_MIRRORED)])[0]
-
-
-_MIRRORED = (
-    "Newton's method failed: it found only states where diffusion has the opposite sign to that "
-    "at the boundary values. If there is a solution, give an initial nearer to it."
-)
