@@ -39,6 +39,8 @@ class Mesh(Geometry):
 
     Attributes:
         nodes, cells: The spaces of fields with a value at each vertex, or in each cell.
+        window: The corners [[xmin, ymin], [xmax, ymax]] of the evenly fine part of a mesh from
+            `around_sensors`, whose other cells are padding. It is None for all other meshes.
     """
 
     def __init__(
@@ -52,6 +54,7 @@ class Mesh(Geometry):
         # Set by the functions that know how the mesh was made.
         self.hierarchy: Sequence[MeshLevel] = ()
         self.coarser: Callable[[], Mesh] | None = None
+        self.window: Array | None = None
         listed = {name: cells for name, cells in self._regions.items() if not callable(cells)}
         notice_folded_cells(dolfinx_mesh, listed)
         for name in (name for name, marked in self._boundaries.items() if callable(marked)):

@@ -1,11 +1,13 @@
 """The [mesh] table."""
 
+from collections.abc import Callable
 from functools import partial
 from typing import Annotated, Any
 
 import numpy as np
 from pydantic import BeforeValidator, Field
 
+from pdeinv.core.arrays import Array
 from pdeinv.core.errors import InputError
 from pdeinv.fem.boxes import box, interval, rectangle
 from pdeinv.fem.disc import disc
@@ -47,7 +49,8 @@ def _boundary(table: Any, resolve: Resolver) -> Boundary:
 class MeshSection(Section):
     boundaries: dict[str, Annotated[Any, checked_by(_boundary)]] = Field(default_factory=dict)
 
-    def build(self, comm: Any) -> Any:
+    def build(self, comm: Any, sites: Callable[[], Array] | None = None) -> Any:
+        """The mesh. `sites` gives rows (x, y, radius or 0) of the wells and sensors."""
         arguments = {key: value for key, value in self.given().items() if key != "boundaries"}
         mesh = self.unnamed(**arguments, comm=comm)
         for name, boundary in self.boundaries.items():
