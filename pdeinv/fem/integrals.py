@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from pdeinv.core.arrays import Array, finite_array, finite_number
+from pdeinv.core.arrays import Array, IntArray, finite_array, finite_number
 from pdeinv.core.errors import InputError
 from pdeinv.fem.compiler import compile_expression, compile_form
 from pdeinv.fem.mesh import Mesh
@@ -46,6 +46,32 @@ def cell_factors(mesh: Mesh, degree: int, gradient: bool) -> Array:
     chunks = _weighted_basis(mesh, degree, gradient)
     factors = [values.reshape(len(values), -1, values.shape[-1]) for _, values in chunks]
     return _without_rounding(np.concatenate(factors))
+
+
+def on_facets(mesh: Mesh, degree: int, sides: IntArray, expression: Any) -> Array:
+    """A UFL expression at the quadrature points of `sides`: rows of a cell and a facet of it."""
+    mesh.dolfinx.topology.create_entity_permutations()
+    points = _facet_rule(mesh, degree)[0]
+    return compile_expression(expression, points, mesh.comm).eval(mesh.dolfinx, sides)
+
+
+def _facet_rule(mesh: Mesh, degree: int) -> tuple[Array, Array]:
+    facet_type = basix.cell.subentity_types(mesh.dolfinx.basix_cell())[mesh.dim - 1][0]
+    return basix.make_quadrature(facet_type, 2 * degree)
+
+
+def facet_factors(mesh: Mesh, degree: int, sides: IntArray) -> Array:
+    """B for each of `sides`, so that BᵀB is the facet's mass matrix in its cell's unknowns."""
+    if mesh.dim == 1:  # a facet is a point, and its number is that of its basis function
+        return np.eye(degree + 1)[sides[:, 1], None]
+    area = abs(ufl.classes.FacetJacobianDeterminant(mesh.dolfinx))
+    values = on_facets(
+        mesh, degree, sides, ufl.sqrt(area) * ufl.TestFunction(mesh.lagrange(degree))
+    )
+    values = values * np.sqrt(_facet_rule(mesh, degree)[1])[:, None]
+    size = np.abs(values)
+    # The basis functions of the cell's other nodes vanish here, up to rounding.
+    return np.where(size < 1e-12 * size.max(axis=(1, 2), keepdims=True), 0.0, values)
 
 
 def _stiffness(gradients: Array, tensor: Array | None) -> Array:

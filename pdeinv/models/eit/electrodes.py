@@ -7,12 +7,12 @@ import numpy as np
 
 from pdeinv.core.arrays import Array, IntArray
 from pdeinv.core.errors import InputError
-from pdeinv.fem.compiler import compile_expression
+from pdeinv.fem.integrals import facet_factors, on_facets
 from pdeinv.fem.mesh import Mesh
 from pdeinv.fem.operator import Blocks
 from pdeinv.fem.pieces import HOW_TO_JOIN, Pieces, components
 from pdeinv.fem.unknowns import Unknowns
-from pdeinv.parallel.backend import MPI, basix, dolfinx, ufl
+from pdeinv.parallel.backend import dolfinx, ufl
 from pdeinv.parallel.failure import together
 from pdeinv.parallel.ranks import sum_over
 from pdeinv.parallel.sparse import PointMap
@@ -51,7 +51,8 @@ class Electrodes:
         sides = dolfinx.fem.compute_integration_domains(
             dolfinx.fem.IntegralType.exterior_facet, mesh.dolfinx.topology, facets
         ).reshape(-1, 2)
-        basis, x = _on_facets(mesh, unknowns.degree, sides)
+        basis = facet_factors(mesh, unknowns.degree, sides)
+        x = on_facets(mesh, unknowns.degree, sides, ufl.SpatialCoordinate(mesh.dolfinx))
         roots = basis.sum(axis=2)  # √weight, since the basis functions add up to one
         self.factors = factors = np.concatenate([basis, -roots[:, :, None]], axis=2)
         columns = np.column_stack(
@@ -113,22 +114,3 @@ def _require_one_circuit(
         f"{pieces.subject(piece)} {fault}, so its potential is undetermined. Remove it, or "
         f"connect it to the rest: {HOW_TO_JOIN}."
     )
-
-
-def _on_facets(mesh: Mesh, degree: int, sides: IntArray) -> tuple[Array, Array]:
-    """√weight·φ and x at quadrature points, for rows of a cell and one of its facets."""
-    domain = mesh.dolfinx
-    facet_type = basix.cell.subentity_types(domain.basix_cell())[mesh.dim - 1][0]
-    points, weights = basix.make_quadrature(facet_type, 2 * degree)
-    domain.topology.create_entity_permutations()
-    area = abs(ufl.classes.FacetJacobianDeterminant(domain))
-    basis = ufl.sqrt(area) * ufl.TestFunction(mesh.lagrange(degree))
-    comm: MPI.Intracomm = mesh.comm
-    values, x = (
-        compile_expression(expression, points, comm).eval(domain, sides)
-        for expression in (basis, ufl.SpatialCoordinate(domain))
-    )
-    values = values * np.sqrt(weights)[:, None]
-    size = np.abs(values)
-    # The basis functions of the cell's other nodes vanish here, up to rounding.
-    return np.where(size < 1e-12 * size.max(axis=(1, 2), keepdims=True), 0.0, values), x
