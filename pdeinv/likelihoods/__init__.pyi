@@ -1,3 +1,4 @@
+from .curves import Curves as Curves
 from .function import Function as Function
 from .gaussian import Gaussian as Gaussian
 from .labels import Labels as Labels

@@ -18,7 +18,7 @@ from pdeinv.fem.mesh import as_space
 from pdeinv.parallel.failure import together
 from pdeinv.parallel.noise import NoiseLayout
 from pdeinv.priors.common import Mean, slope_from
-from pdeinv.priors.correlations import checked_correlation, room_in_mesh
+from pdeinv.priors.correlations import Scale, room_in_mesh, tau_or_length
 from pdeinv.priors.kernels import KERNELS, SLOPES
 
 # Added to each variance, as a share of the largest: a smooth kernel is singular to rounding.
@@ -37,7 +37,8 @@ class Cholesky:
         kernel: "matern" (with `tau` and `nu`), "exponential" or "squared_exponential" (with
             `tau`), or a function `kernel(x, y, **parameters)`. It gets coordinates of shapes
             (dim, m, 1) and (dim, 1, n), and returns the (m, n) covariances.
-        parameters: The kernel's, each a number or a hyperparameter.
+        parameters: The kernel's, each a number or a hyperparameter. A named kernel takes `length`
+            in place of `tau`: the distance at which its correlation falls to about 0.14.
     """
 
     def __init__(
@@ -53,6 +54,7 @@ class Cholesky:
         if space.points is None:
             raise InputError("A Cholesky prior needs a mesh, or points with coordinates.")
         check_limit("DENSE_POINTS", space.size, "The number of points of a Cholesky prior")
+        self._scale = None if callable(kernel) else _scale_of(kernel, parameters)
         self._kernel, self._parameters = _checked(kernel, parameters), parameters
         self._kernel_slopes = {} if callable(kernel) else SLOPES[kernel]
         self.noise = NoiseLayout(space.comm, space.size)
@@ -65,16 +67,21 @@ class Cholesky:
             self._factor_at(None)
         except SolveError as error:
             raise InputError(str(error)) from None
-        if space.mesh is not None and not callable(kernel):
-            # The other two kernels fall to 0.14 where a Matérn kernel with ν = ½ does.
-            tau, nu = parameters["tau"], parameters.get("nu", 0.5)
-            self.correlations = [checked_correlation(tau, nu, *room_in_mesh(space.mesh), None)]
+        if space.mesh is not None and self._scale:
+            self.correlations = [self._scale.checked(**room_in_mesh(space.mesh), boundary=None)]
+
+    def _arguments(self, theta: Theta | None) -> dict[str, float]:
+        values = {name: value_of(p, theta) for name, p in self._parameters.items()}
+        if self._scale:
+            del values[self._scale.word]
+            values["tau"] = self._scale.tau(theta)
+        return values
 
     def _factor_at(self, theta: Theta | None) -> Array | None:
-        return self._factor(*(value_of(p, theta) for p in self._parameters.values()))
+        return self._factor(*self._arguments(theta).items())
 
-    def _factorize(self, *values: float) -> Array | None:
-        kernel = partial(self._kernel, **dict(zip(self._parameters, values, strict=True)))
+    def _factorize(self, *arguments: tuple[str, float]) -> Array | None:
+        kernel = partial(self._kernel, **dict(arguments))
         with together(self.space.comm):
             return None if self._points is None else _upper_factor(kernel, self._points.T)
 
@@ -95,21 +102,19 @@ class Cholesky:
         deviation = jacobian(noise)
         field = Field(self.space, self._mean.at(theta) + deviation)
 
-        def by_kernel(derivative: Callable[..., Array]) -> Array:
-            values = {name: value_of(p, theta) for name, p in self._parameters.items()}
+        def by_kernel(name: str) -> Array:
+            derivative = partial(self._kernel_slopes[name], **self._arguments(theta))
             whole = self.noise.space.gather(sigma * noise)
             with together(self.space.comm):
                 if factor is not None:
-                    change = _lower_triangle(partial(derivative, **values), self._points.T)
+                    change = _lower_triangle(derivative, self._points.T)
                     whole = _factor_change(factor, change, whole)
             return self.space.scatter(whole)
 
-        exact = slope_from(
-            field,
-            *((self._parameters[n], partial(by_kernel, f)) for n, f in self._kernel_slopes.items()),
-            (self._sigma, lambda: deviation / sigma),
-            self._mean.use,
-        )
+        uses = self._scale.uses(theta, partial(by_kernel, "tau")) if self._scale else []
+        if "nu" in self._kernel_slopes:
+            uses.append((self._parameters["nu"], partial(by_kernel, "nu")))
+        exact = slope_from(field, *uses, (self._sigma, lambda: deviation / sigma), self._mean.use)
 
         def slope(parameter: Hyperparameter) -> Array:
             if not self._kernel_slopes and parameter in self._parameters.values():
@@ -120,12 +125,19 @@ class Cholesky:
         return Linearization(field, jacobian, adjoint, slope)
 
 
-def _checked(kernel: Any, parameters: Mapping[str, Parameter]) -> Callable[..., Any]:
-    if not callable(kernel) and not (isinstance(kernel, str) and kernel in KERNELS):
+def _scale_of(kernel: Any, parameters: Mapping[str, Parameter]) -> Scale:
+    if not (isinstance(kernel, str) and kernel in KERNELS):
         raise unknown_name("kernel", kernel, KERNELS)
+    given = tau_or_length(parameters.get("tau"), parameters.get("length"))
+    # The other two kernels fall to 0.14 where a Matérn kernel with ν = ½ does.
+    return Scale(*given, parameters.get("nu", 0.5))
+
+
+def _checked(kernel: Any, parameters: Mapping[str, Parameter]) -> Callable[..., Any]:
     function = kernel if callable(kernel) else KERNELS[kernel]
+    names = ["tau" if name == "length" and not callable(kernel) else name for name in parameters]
     try:
-        inspect.signature(function).bind(None, None, **parameters)
+        inspect.signature(function).bind(None, None, **dict.fromkeys(names))
     except TypeError as error:
         raise InputError(f"The kernel's parameters are wrong: {error}.") from None
     for name, value in parameters.items():

@@ -1,35 +1,73 @@
-"""Measuring the room that a mesh gives to a prior's correlation length."""
+"""A prior's correlation length, and the room that a mesh gives to it."""
 
 import math
 from collections import Counter
+from collections.abc import Callable
 from itertools import combinations
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from pdeinv.core.arrays import Array
+from pdeinv.core.arrays import Array, Theta
 from pdeinv.core.correlation import Correlation
-from pdeinv.core.errors import ModelWarning, notice
-from pdeinv.core.hyperparameters import Hyperparameter, Parameter
+from pdeinv.core.errors import InputError, ModelWarning, notice
+from pdeinv.core.hyperparameters import Hyperparameter, Parameter, value_of
 from pdeinv.parallel.ranks import sum_over
 
 _BINS_IN_OCTAVE = 16
 
 
-def checked_correlation(tau: Parameter, nu: Parameter, *room: Any) -> Correlation:
-    """The `Correlation`, after a notice if it does not suit the hyperparameters' medians."""
-    medians = {p.name: p.value(0.0) for p in (tau, nu) if isinstance(p, Hyperparameter)}
-    stored: list[Any] = [p.name if isinstance(p, Hyperparameter) else p for p in (tau, nu)]
-    found = Correlation(*stored, *room)
-    for text in found.doubts(medians):
-        notice(text, ModelWarning)
-    return found
+def tau_or_length(tau: Any, length: Any) -> tuple[str, Any]:
+    """The name and the value of the one that is given."""
+    if (tau is None) == (length is None):
+        raise InputError(
+            "Give either length, the distance over which the field changes, or tau = √(8ν)/length."
+        )
+    return ("tau", tau) if length is None else ("length", length)
+
+
+class Scale(NamedTuple):
+    """τ, as the user gave it: `word` is "tau", or "length" for √(8ν)/τ."""
+
+    word: str
+    given: Any
+    nu: Parameter
+
+    @property
+    def moves(self) -> bool:
+        """Whether τ depends on a hyperparameter."""
+        return any(isinstance(used, Hyperparameter) for used, _ in self._rates(None))
+
+    def tau(self, theta: Theta | None) -> Any:
+        value = value_of(self.given, theta)
+        return value if self.word == "tau" else math.sqrt(8 * value_of(self.nu, theta)) / value
+
+    def _rates(self, theta: Theta | None) -> list[tuple[Any, Any]]:
+        """Each parameter of τ, with the derivative of τ in it."""
+        if self.word == "tau":
+            return [(self.given, 1.0)]
+        tau, length, nu = self.tau(theta), value_of(self.given, theta), value_of(self.nu, theta)
+        return [(self.given, -tau / length), (self.nu, tau / (2 * nu))]
+
+    def uses(self, theta: Theta | None, by_tau: Callable[[], Array]) -> list[tuple[Any, Any]]:
+        """For `slope_from`: the slopes that act through τ, given the derivative in τ."""
+        return [(used, lambda rate=rate: rate * by_tau()) for used, rate in self._rates(theta)]
+
+    def checked(self, **room: Any) -> Correlation:
+        """The `Correlation`, after a notice if it does not suit the hyperparameters' medians."""
+        both = self.given, self.nu
+        medians = {p.name: p.value(0.0) for p in both if isinstance(p, Hyperparameter)}
+        stored: list[Any] = [p.name if isinstance(p, Hyperparameter) else p for p in both]
+        found = Correlation(*stored, **room, word=self.word)
+        for text in found.doubts(medians):
+            notice(text, ModelWarning)
+        return found
 
 
 def room_in_mesh(
     mesh: Any, tensor: Array | None = None, density: Any = 1.0, volume: float | None = None
-) -> tuple[list[float], ...]:
-    """The `sizes`, `shares`, `coarsest` and `sides` of a `Correlation`.
+) -> dict[str, Any]:
+    """The `sizes`, `shares`, `coarsest`, `sides` and `window` of a `Correlation`.
 
     Args:
         tensor: H, of a stretched prior.
@@ -37,17 +75,28 @@ def room_in_mesh(
         volume: The mesh's, which narrows the box of a domain that does not fill it.
     """
     points = mesh.coordinates - mesh.bounds.mean(axis=0)
+    window = mesh.window
+    counted = np.ones(mesh.cell_count, dtype=bool)
+    if window is not None:
+        counted = ((window[0] <= mesh.cells.points) & (mesh.cells.points <= window[1])).all(axis=1)
+        window = np.diag(window[1] - window[0])
     if tensor is not None:
-        points = points @ np.linalg.inv(np.linalg.cholesky(tensor)).T
+        unstretch = np.linalg.inv(np.linalg.cholesky(tensor)).T
+        points, window = points @ unstretch, None if window is None else window @ unstretch
         volume = volume and volume / math.sqrt(np.linalg.det(tensor))
     sides = _sides(mesh.comm, points)[: mesh.dim]
     if volume is not None:
         sides[-1] = volume / sides[:-1].prod()
-    return (*_cell_sizes(mesh, points, density), sides.tolist())
+    window = None if window is None else np.linalg.norm(window, axis=1).tolist()
+    return {
+        **_cell_sizes(mesh, points, density, counted),
+        "sides": sides.tolist(),
+        "window": window,
+    }
 
 
-def _cell_sizes(mesh: Any, points: Array, density: Any) -> tuple[list[float], ...]:
-    """A cell's size is the side of the square or cube that has its diameter."""
+def _cell_sizes(mesh: Any, points: Array, density: Any, counted: Any) -> dict[str, list[float]]:
+    """Of the `counted` cells. A size is the side of the square or cube with the cell's diameter."""
     corners = mesh.lagrange(1).dofmap.list.shape[1]
     columns = mesh.dolfinx.geometry.dofmaps[0][: mesh.cell_count, :corners].T
     squares = np.zeros(mesh.cell_count)
@@ -58,17 +107,19 @@ def _cell_sizes(mesh: Any, points: Array, density: Any) -> tuple[list[float], ..
         gaps = points.take(first, axis=0) - points.take(second, axis=0)
         np.maximum(squares, np.einsum("ij,ij->i", gaps, gaps), out=squares)
     sizes = np.sqrt(squares / mesh.dim)
-    bins = np.rint(_BINS_IN_OCTAVE * np.log2(sizes * density)).astype(int)
+    bins = np.rint(_BINS_IN_OCTAVE * np.log2(sizes * density)).astype(int)[counted]
+    sizes = sizes[counted]
     low, high = bins.min(initial=2**20), bins.max(initial=-(2**20))
     own = Counter(dict(enumerate(np.bincount(bins - low, sizes**mesh.dim).tolist(), int(low))))
     volumes = dict(sorted(sum(mesh.comm.allgather(own), Counter()).items()))
-    largest = np.flatnonzero(bins == high)
+    largest = np.flatnonzero(counted)[bins == high]
     first = largest[np.argsort(mesh.cells.natural[largest])[:1]]
     found = [(-high, mesh.cells.natural[i], mesh.cells.points[i].tolist()) for i in first]
     coarsest = min(each for some in mesh.comm.allgather(found) for each in some)[2]
     whole = sum(volumes.values())
     shares = [volume / whole for volume in volumes.values()]
-    return [2 ** (number / _BINS_IN_OCTAVE) for number in volumes], shares, coarsest
+    centres = [2 ** (number / _BINS_IN_OCTAVE) for number in volumes]
+    return {"sizes": centres, "shares": shares, "coarsest": coarsest}
 
 
 def _sides(comm: Any, points: Array) -> Array:

@@ -12,7 +12,7 @@ from pdeinv.core.hyperparameters import Parameter, positive_parameter, value_of
 from pdeinv.fem.mesh import as_space
 from pdeinv.priors.bases import Trigonometric
 from pdeinv.priors.common import log_normalization, log_normalization_slope
-from pdeinv.priors.correlations import checked_correlation
+from pdeinv.priors.correlations import Scale, tau_or_length
 from pdeinv.priors.grids import Box
 from pdeinv.priors.series import Expansion, Uses
 
@@ -27,7 +27,7 @@ class KarhunenLoeve(Expansion):
 
     Args:
         mesh: Any mesh inside the box; or a `Space`, or rows of coordinates.
-        tau, sigma, nu, mean: As for `Matern`, but τ is the same everywhere.
+        length, tau, sigma, nu, mean: As for `Matern`, but the length is the same everywhere.
         boundary: "neumann" or "dirichlet", on the sides of the box.
         modes: The wavenumbers on each axis stay below this. By default, all that the mesh resolves.
         box: Its lowest and highest corner. By default, the bounding box.
@@ -37,7 +37,8 @@ class KarhunenLoeve(Expansion):
         self,
         mesh: Any,
         *,
-        tau: Parameter,
+        length: Parameter | None = None,
+        tau: Parameter | None = None,
         sigma: Parameter = 1.0,
         nu: Parameter | None = None,
         mean: Any = 0.0,
@@ -49,10 +50,11 @@ class KarhunenLoeve(Expansion):
             raise unknown_name("boundary condition", boundary, BOUNDARIES)
         space = as_space(mesh, or_points=True)
         frame = Box(space, box)
-        self._tau = positive_parameter("tau", tau)
+        word, given = tau_or_length(tau, length)
         self._nu = positive_parameter("nu", max(2 - frame.dim / 2, 0.5) if nu is None else nu)
+        self._scale = Scale(word, positive_parameter(word, given), self._nu)
         basis = Trigonometric(frame, modes, sine=boundary == "dirichlet")
-        super().__init__(space, basis, sigma, mean, [tau, nu])
+        super().__init__(space, basis, sigma, mean, [given, nu])
         squares = (basis.frequencies[:, self._terms.natural] ** 2).sum(axis=0)
 
         @lru_cache(maxsize=3)
@@ -62,16 +64,18 @@ class KarhunenLoeve(Expansion):
 
         self._roots, self._squares = roots, squares
         finest = float(np.pi / basis.frequencies.max(axis=1).min())
-        room: Any = [finest], [1.0], [], frame.lengths.tolist(), boundary
-        self.correlations = [checked_correlation(self._tau, self._nu, *room)]
+        room = {"sizes": [finest], "shares": [1.0], "coarsest": [], "sides": frame.lengths.tolist()}
+        self.correlations = [self._scale.checked(**room, boundary=boundary)]
 
     def _weights(self, theta: Theta | None) -> Array:
-        return self._roots(value_of(self._tau, theta), value_of(self._nu, theta))
+        return self._roots(self._scale.tau(theta), value_of(self._nu, theta))
 
     def _weight_slopes(self, theta: Theta) -> Uses:
-        tau, nu = value_of(self._tau, theta), value_of(self._nu, theta)
+        tau, nu = self._scale.tau(theta), value_of(self._nu, theta)
         squares, dim = self._squares, self._basis.dim
         return [
-            (self._tau, lambda: ((nu + dim / 2) * squares / (tau**2 + squares) - dim / 2) / tau),
+            *self._scale.uses(
+                theta, lambda: ((nu + dim / 2) * squares / (tau**2 + squares) - dim / 2) / tau
+            ),
             (self._nu, lambda: (log_normalization_slope(nu, dim) - np.log1p(squares / tau**2)) / 2),
         ]

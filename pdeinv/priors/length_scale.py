@@ -1,4 +1,4 @@
-"""The layer below a deep prior: another prior, whose field is τ."""
+"""The layer below a deep prior: another prior, whose field is τ or the length."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -10,11 +10,12 @@ from pdeinv.core.arrays import Array, Theta
 from pdeinv.core.errors import InputError, SolveError
 from pdeinv.core.hyperparameters import value_of
 from pdeinv.core.limits import check_limit
-from pdeinv.core.protocols import Field, Linearization, Prior
+from pdeinv.core.protocols import Field, Linearization
 from pdeinv.fem.transfer import transfer
 from pdeinv.parallel.ranks import require_positive, total
 from pdeinv.parallel.space import Space
 from pdeinv.priors.composite import Composite
+from pdeinv.priors.correlations import Scale
 from pdeinv.priors.spde import FractionalSolver
 
 _MOST_KEPT = 4
@@ -22,17 +23,18 @@ _MOST_KEPT = 4
 
 @dataclass(eq=False)
 class LengthScale:
-    """The layer at one point, and the operator that its τ gives."""
+    """The layer at one point, and the operator that its τ gives. `rate` is dτ/d(field)."""
 
     noise: Array
     parameters: list[float]
     field: Field
     fractional: FractionalSolver
+    rate: Array | float
     derivative: Linearization | None
 
 
 class LengthScalePrior(Composite):
-    """Evaluates a prior for τ at the `nodes`, and remembers its last few states.
+    """Evaluates the prior that `scale` gives at the `nodes`, and remembers its last few states.
 
     While only the field above moves, neither this layer nor the factorisation is computed again.
 
@@ -41,9 +43,10 @@ class LengthScalePrior(Composite):
         initial: τ without noise, at the initial hyperparameters.
     """
 
-    def __init__(self, prior: Prior, nodes: Space) -> None:
+    def __init__(self, scale: Scale, nodes: Space) -> None:
+        self._scale, prior, word = scale, scale.given, scale.word
         if not isinstance(prior.space, Space):
-            raise InputError("tau needs the prior of one field, not of several.")
+            raise InputError(f"{word} needs the prior of one field, not of several.")
         check_limit("PRIOR_DEPTH", len(prior.noise.blocks) + 1, "The number of layers of the prior")
         super().__init__(prior)
         self._comm = nodes.comm
@@ -53,18 +56,20 @@ class LengthScalePrior(Composite):
 
         field = prior.evaluate(np.zeros(prior.noise.local_size), {})
         if field.values.ndim != 1:
-            raise InputError("tau needs the prior of one field, not of several.")
+            raise InputError(f"{word} needs the prior of one field, not of several.")
         if field.classes and field.classes.values.min() <= 0:
-            raise InputError(f"tau must be positive, unlike {field.classes.values.tolist()}.")
+            raise InputError(f"{word} must be positive, unlike {field.classes.values.tolist()}.")
         try:
-            self.initial = self._tau(field)
+            self.initial = self._tau(field)[0]
         except SolveError as error:
             raise InputError(str(error)) from None
 
-    def _tau(self, field: Field) -> Array:
-        tau = self.to_nodes.apply(field.values)
-        require_positive(self._comm, "inverse length scale tau", tau)
-        return tau
+    def _tau(self, field: Field) -> tuple[Array, Array | float]:
+        """τ at the nodes, and its derivative in the field there."""
+        values, is_tau = self.to_nodes.apply(field.values), self._scale.word == "tau"
+        require_positive(self._comm, "inverse length scale tau" if is_tau else "length", values)
+        tau = self._scale._replace(given=values).tau(None)
+        return tau, 1.0 if is_tau else -tau / values
 
     def at(
         self,
@@ -79,7 +84,8 @@ class LengthScalePrior(Composite):
             noise = noise.copy()
             derivative: Any = inner.linearize_with_slope(noise, theta) if derivatives else None
             field = derivative.value if derivatives else inner.part.evaluate(noise, theta)
-            state = LengthScale(noise, parameters, field, fractional(self._tau(field)), derivative)
+            tau, rate = self._tau(field)
+            state = LengthScale(noise, parameters, field, fractional(tau), rate, derivative)
         elif derivatives and state.derivative is None:
             state.derivative = inner.linearize_with_slope(state.noise, theta)
         self._states = [*(s for s in self._states if s is not state), state][-self.kept :]

@@ -27,7 +27,7 @@ from pdeinv.priors.common import (
     log_normalization_slope,
     slope_from,
 )
-from pdeinv.priors.correlations import checked_correlation, room_in_mesh
+from pdeinv.priors.correlations import Scale, room_in_mesh, tau_or_length
 from pdeinv.priors.length_scale import LengthScalePrior
 from pdeinv.priors.spde import FractionalSolver, Spde, stretch_tensor
 
@@ -38,9 +38,11 @@ class Matern:
     """u = mean + v at the mesh's nodes, where (τ² − Δ)^((ν + d/2)/2) v = σ √q(ν) τ^ν ξ.
 
     Args:
-        tau: The inverse length scale; correlation falls to about 0.14 at a distance √(8ν)/τ.
+        length: The distance √(8ν)/τ, in the mesh's units, at which correlation falls to about 0.14.
             A number, a hyperparameter, a function of coordinates, a value for each node, or the
-            prior of a positive field. That prior's noise is the Gibbs block "tau".
+            prior of a positive field. That prior's noise is the Gibbs block "length". If the
+            length varies in space, `nu` must be a number.
+        tau: The inverse length scale τ, in place of `length` and in the same forms.
         sigma: The standard deviation, far from the boundary.
         nu: The smoothness (the paper's β). By default 2 − d/2, which takes one solve. Unless
             (ν + d/2)/2 is whole, a rational approximation takes about 4 to 9 more, and gives
@@ -54,13 +56,12 @@ class Matern:
         solver: "auto", "direct", "multigrid" or "gamg".
     """
 
-    _tau: Any  # a parameter or a value at each owned node; for a deep prior, its initial value
-
     def __init__(
         self,
         mesh: Any,
         *,
-        tau: Any,
+        length: Any = None,
+        tau: Any = None,
         sigma: Parameter = 1.0,
         nu: Parameter | None = None,
         mean: Any = 0.0,
@@ -78,21 +79,25 @@ class Matern:
         self._stretch_factor = 1.0 if tensor is None else np.linalg.det(tensor) ** 0.25
 
         self.noise = self._own_noise = NoiseLayout(mesh.comm, self.space.size)
-        self._layer = LengthScalePrior(tau, self.space) if Adapter(tau).offers("evaluate") else None
-        if self._layer:
-            self.noise = NoiseLayout.join([("", self.noise), ("tau", tau.noise)])
-        self._tau = self._layer.initial if self._layer else self._checked(tau)
-        self.hyperparameters = collect_hyperparameters([tau, sigma, nu, self._mean])
+        word, given = tau_or_length(tau, length)
+        deep = Adapter(given).offers("evaluate")
+        self._scale = scale = Scale(word, given if deep else self._checked(word, given), self._nu)
+        if word == "length" and isinstance(nu, Hyperparameter) and (deep or np.ndim(scale.given)):
+            raise InputError("A length that varies in space needs a known nu. Or give tau instead.")
+        self._layer = LengthScalePrior(scale, self.space) if deep else None
+        if deep:
+            self.noise = NoiseLayout.join([("", self.noise), (word, given.noise)])
+        self.hyperparameters = collect_hyperparameters([given, sigma, nu, self._mean])
         for name in {h.name for h in self.hyperparameters}.intersection(self.noise.blocks):
             raise InputError(
                 f"{name} names a Gibbs block of this prior: rename the hyperparameter."
             )
-        initial: Any = value_of(self._tau, None)
+        initial: Any = self._layer.initial if self._layer else scale.tau(None)
         self._fixed_unit = None
         if np.ndim(initial):
             self._fixed_unit = total(mesh.comm, initial.sum()) / self.space.size
 
-        slots = self._layer.kept if self._layer else 1 + isinstance(tau, Hyperparameter)
+        slots = self._layer.kept if self._layer else 1 + scale.moves
         solves = 2 * max(self._power(value_of(self._nu, None)), 1) if slots > 1 else math.inf
         self._spde = Spde(mesh, boundary, tensor, initial, slots, solves, solver)
         # A sampler may alternate between this prior and its smoothed copies, which share solvers
@@ -106,16 +111,18 @@ class Matern:
         density: Any = 1.0
         if self._fixed_unit:
             density = transfer(self.space, mesh.cells).apply(initial) / self._fixed_unit
+            # The map between τ and the length is its own inverse.
+            scale = scale._replace(given=scale._replace(given=self._fixed_unit).tau(None))
         volume = total(mesh.comm, self._spde.mass.sum()) if boundary == "neumann" else None
-        room = room_in_mesh(mesh, tensor, density, volume)
-        own = checked_correlation(self._fixed_unit or self._tau, self._nu, *room, boundary)
+        own = scale.checked(**room_in_mesh(mesh, tensor, density, volume), boundary=boundary)
         self.correlations = [own, *(self._layer.correlations if self._layer else [])]
 
-    def _checked(self, tau: Any) -> Any:
-        if not (callable(tau) or isinstance(tau, list | tuple) or np.ndim(tau)):
-            return positive_parameter("tau", tau)
-        values = np.asarray(Mean(tau, self.space, "tau").at(None))
-        positive_number("tau", self.space.comm.allreduce(values.min(initial=1.0), op=MPI.MIN))
+    def _checked(self, word: str, given: Any) -> Any:
+        """A parameter, or a value at each owned node."""
+        if not (callable(given) or isinstance(given, list | tuple) or np.ndim(given)):
+            return positive_parameter(word, given)
+        values = np.asarray(Mean(given, self.space, word).at(None))
+        positive_number(word, self.space.comm.allreduce(values.min(initial=1.0), op=MPI.MIN))
         return values
 
     def _fractional(self, tau: Any) -> FractionalSolver:
@@ -150,9 +157,10 @@ class Matern:
         below: Any = None
         if layer:
             state = layer.at(noise[count:], theta, derivatives, self._fractional)
-            solver, below, parts = state.fractional, state.derivative, {"tau": state.field}
+            solver, below = state.fractional, state.derivative
+            parts = {self._scale.word: state.field}
         else:
-            solver, parts = self._at_fixed or self._at_number(value_of(self._tau, theta)), {}
+            solver, parts = self._at_fixed or self._at_number(self._scale.tau(theta)), {}
         nu, sigma = value_of(self._nu, theta), value_of(self._sigma, theta)
         power, amplitude = self._power(nu), self._amplitude(solver, nu, sigma)
         load = amplitude * self._load.apply(noise[:count])
@@ -161,11 +169,15 @@ class Matern:
         if not derivatives:
             return field
 
+        def to_tau(change: Array) -> Array:
+            assert layer is not None
+            return (state.rate * layer.to_nodes.apply(change))[free]
+
         def jacobian(change: Array) -> Array:
             of_load = amplitude * self._load.apply(change[:count])
             if not layer:
                 return self._on_nodes(solver.apply(power, of_load)[0])
-            of_tau = layer.to_nodes.apply(below.jacobian(change[count:]))[free]
+            of_tau = to_tau(below.jacobian(change[count:]))
             of_load += nu * load / solver.tau * of_tau
             return self._on_nodes(solver.tangent(power, history, of_load, of_tau))
 
@@ -173,13 +185,13 @@ class Matern:
             if not layer:
                 return self._load.adjoint(amplitude * solver.apply(power, weights[free])[0])
             of_load, of_tau = solver.cotangent(power, history, weights[free])
-            of_tau = self._on_nodes(of_tau + nu * load / solver.tau * of_load)
+            of_tau = state.rate * self._on_nodes(of_tau + nu * load / solver.tau * of_load)
             own = self._load.adjoint(amplitude * of_load)
             return np.concatenate([own, below.adjoint(layer.to_nodes.adjoint(of_tau))])
 
         # The field does not depend on `solver.unit`, so the slopes hold that fixed.
-        def by_tau(parameter: Hyperparameter) -> Array:
-            change = layer.to_nodes.apply(below.slope(parameter))[free] if layer else 1.0
+        def by_tau(of_layer: Hyperparameter | None = None) -> Array:
+            change = 1.0 if of_layer is None else to_tau(below.slope(of_layer))
             of_load = load * (nu / solver.tau * change)
             return self._on_nodes(solver.tangent(power, history, of_load, change))
 
@@ -190,9 +202,13 @@ class Matern:
                 slope += solver.apply(power, np.log(solver.tau / solver.unit) * load)[0]
             return self._on_nodes(slope)
 
+        if layer:
+            through_tau = [(h, partial(by_tau, h)) for h in layer.hyperparameters]
+        else:
+            through_tau = self._scale.uses(theta, by_tau)
         slope = slope_from(
             field,
-            *((h, partial(by_tau, h)) for h in (layer.hyperparameters if layer else [self._tau])),
+            *through_tau,
             (self._nu, by_nu),
             (self._sigma, lambda: self._on_nodes(values / sigma)),
             self._mean.use,

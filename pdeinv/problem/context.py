@@ -1,6 +1,6 @@
 """What the sections of a problem file are built in."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -19,15 +19,17 @@ from pdeinv.problem.parameters import Distribution
 
 @dataclass
 class Context:
-    """The ranks of one chain, and the mesh."""
+    """The ranks of one chain, and the mesh. `sites` gives rows (x, y, radius) of all sensors."""
 
     comm: Any
     mesh: Any = None
+    sites: Callable[[], Array] | None = None
     _hyperparameters: set[str] = field(default_factory=set)
 
     @property
     def axes(self) -> list[str]:
-        return list("xyz"[: self.mesh.coordinates.shape[1]])
+        """Before there is a mesh, those of one that is made around the sensors."""
+        return list("xyz"[: 2 if self.mesh is None else self.mesh.coordinates.shape[1]])
 
     def parameter(self, name: str, value: Any) -> Any:
         """A number as it is, and a distribution as a hyperparameter called `name` by default."""
@@ -59,9 +61,13 @@ class Context:
 
     def nearest(self, file: TableFile, points: Array) -> Array:
         """At each point, the value of the nearest row in a table of coordinates and values."""
+        return self.nearest_columns(file, {"value": points})["value"]
+
+    def nearest_columns(self, file: TableFile, points: Mapping[str, Array]) -> dict[str, Array]:
+        """The same for the column "value", and for those others in `points` that the table has."""
         from scipy.spatial import KDTree
 
-        table = self.table(file, ["value"])
+        table = self.table(file, ["value"], [name for name in points if name != "value"])
         known, values = self.points(table), table["value"]
         notice_ignored(table, file)
         distinct = np.unique(np.column_stack([known, values]), axis=0, return_index=True)[1]
@@ -73,7 +79,10 @@ class Context:
             and not ((known > lower - margin) & (known < upper + margin)).all(1).any()
         ):
             notice(f"{file}: no row lies near the mesh. Check the coordinates and their unit.")
-        return values[KDTree(known).query(points)[1]]
+        tree = KDTree(known)
+        return {
+            name: table[name][tree.query(at)[1]] for name, at in points.items() if name in table
+        }
 
 
 def notice_repeats(

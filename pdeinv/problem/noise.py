@@ -40,3 +40,26 @@ class NoisyData(DataSection):
         if "covariance" in options:
             raise InputError("Student-t errors are independent: give noise_sd, not a covariance.")
         return likelihoods.StudentT(model, data, dof=dof, **options)
+
+
+class CurveData(NoisyData):
+    """Readings in time, which may have an error that is smooth along each curve."""
+
+    curve_sd: Parameter = None
+    curve_length: Parameter = None
+
+    def with_errors(self, context: Context, model: Any, data: Any, **options: Any) -> Any:
+        if self.curve_sd is None and self.curve_length is not None:
+            raise InputError("curve_length needs curve_sd.")
+        if self.curve_sd in (None, 0):
+            return super().with_errors(context, model, data, **options)
+        if self.dof(context) is not None:
+            raise InputError(
+                'Student-t errors are independent: leave out curve_sd or "student_t". With '
+                "curve_sd, remove the outliers that the verdict names."
+            )
+        if "covariance" in options:
+            raise InputError("curve_sd goes with noise_sd, not with a covariance.")
+        options |= {k: self.positive(context, k) for k in self.given("curve_sd", "curve_length")}
+        scale = self.positive(context, "noise_scale")
+        return likelihoods.Curves(model, data, scale=scale, **options)

@@ -48,7 +48,7 @@ def _parse_transform(table: Any, resolve: Resolver) -> Any:
     return parse_one_of(TRANSFORMS, table, resolve)
 
 
-def _tau(value: Any, resolve: Resolver) -> Any:
+def _scale(value: Any, resolve: Resolver) -> Any:
     if not isinstance(value, dict) or "distribution" in value:
         return parse_parameter(value, resolve)
     if "type" not in value:
@@ -66,7 +66,9 @@ class PriorSection(Section):
 
     def build(self, context: Context, prefix: str = "") -> Any:
         """`prefix` goes before the default names of a layer's hyperparameters."""
-        own = context if self.mesh is None else replace(context, mesh=self.mesh.build(context.comm))
+        own = context
+        if self.mesh is not None:
+            own = replace(context, mesh=self.mesh.build(context.comm, context.sites))
         keys = [key for key in type(self).model_fields if key not in PriorSection.model_fields]
         arguments = {k: _argument(own, prefix, k, value) for k, value in self.given(*keys).items()}
         latent = getattr(priors, type(self).__name__)(own.mesh, **arguments)
@@ -98,7 +100,8 @@ class _OnBox(_Field):
 
 
 class Matern(_Field):
-    tau: Annotated[Any, table_or(_tau)]
+    length: Annotated[Any, table_or(_scale)] = None
+    tau: Annotated[Any, table_or(_scale)] = None
     nu: Parameter = None
     stretch: list[float] | list[list[float]] | None = None
     angle: float | None = None
@@ -107,14 +110,16 @@ class Matern(_Field):
 
 
 class KarhunenLoeve(_OnBox):
-    tau: Parameter
+    length: Parameter = None
+    tau: Parameter = None
     nu: Parameter = None
     boundary: str | None = None
 
 
 class Cholesky(_Field):
     kernel: str
-    tau: Parameter
+    length: Parameter = None
+    tau: Parameter = None
     nu: Parameter = None
 
 
@@ -160,6 +165,6 @@ PRIORS = {
 def parse_prior(table: Any, resolve: Resolver, where: str = "") -> Any:
     depth, layer = 0, table
     while isinstance(layer, dict) and "type" in layer:
-        depth, layer = depth + 1, layer.get("tau")
+        depth, layer = depth + 1, layer.get("tau", layer.get("length"))
     check_limit("PRIOR_DEPTH", depth, "The number of layers of the prior")
     return parse_one_of(PRIORS, table, resolve, where)

@@ -10,8 +10,10 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
+from pdeinv import priors
+from pdeinv.core.adapter import Adapter
 from pdeinv.core.arrays import Array, finite_array
-from pdeinv.core.errors import InputError, PdeinvWarning, SolveError, unknown_name
+from pdeinv.core.errors import InputError, PdeinvWarning, SolveError, notice, unknown_name
 from pdeinv.files.tables.table_file import TableFile
 from pdeinv.files.tables.writing import table_suffix, write_table
 from pdeinv.inference.posterior import Posterior
@@ -23,6 +25,7 @@ from pdeinv.problem.copies import copy_inputs
 from pdeinv.problem.darcy import Darcy
 from pdeinv.problem.document import apply_overrides, as_toml, find_file, read_document, strings_in
 from pdeinv.problem.eit import EIT
+from pdeinv.problem.fields import MAIN, model_input, read_truth
 from pdeinv.problem.mesh import parse_mesh
 from pdeinv.problem.priors import parse_prior
 from pdeinv.problem.sampler import Output, Sampler
@@ -39,12 +42,14 @@ _REQUIRED, _OPTIONAL = ("mesh", "prior", "model", "data"), ("sampler", "output")
 
 
 @contextmanager
-def _building(table: str, notes: list[str]) -> Iterator[None]:
+def _building(table: str, notes: list[str], placed: type = InputError) -> Iterator[None]:
     """Say which table an error comes from. Give notices on one rank, and add them to `notes`."""
     show = warnings.showwarning
 
     def keep(message: Warning | str, category: type[Warning], *place: Any) -> None:
-        if category is PdeinvWarning and str(message) not in notes:
+        if category is PdeinvWarning:
+            if str(message) in notes:  # a table is read for the mesh, and again for the model
+                return
             notes.append(str(message))
         show(message, category, *place)
 
@@ -57,7 +62,7 @@ def _building(table: str, notes: list[str]) -> Iterator[None]:
         except InputError as error:
             if not table or isinstance(error, BadDataError):
                 raise
-            raise InputError(f"{table}: {error}") from None
+            raise placed(f"{table}: {error}") from None
 
 
 class Problem:
@@ -91,7 +96,14 @@ class Problem:
     def _context(self) -> Context:
         comm = split_ranks(self._settings.chains)
         with _building("mesh", self._notes):
-            return Context(comm, self._mesh.build(comm))
+            sites = partial(self._sites, Context(comm))
+            return Context(comm, self._mesh.build(comm, sites), sites)
+
+    def _sites(self, context: Context) -> Array:
+        if not hasattr(self._model, "sites"):
+            raise InputError("This model's sensors cannot place a mesh: give another shape.")
+        with _building("model", [], BadDataError):
+            return self._model.sites(context, self._data)
 
     @property
     def mesh(self) -> Any:
@@ -101,7 +113,10 @@ class Problem:
     def prior(self) -> Any:
         context = self._context
         with _building("prior", self._notes):
-            return self._prior.build(context)
+            main = self._prior.build(context)
+        with _building("model", self._notes):
+            more = self._model.field_priors(context) if hasattr(self._model, "field_priors") else {}
+        return priors.Joint(**{MAIN: main}, **more) if more else main
 
     @cached_property
     def likelihood(self) -> Any:
@@ -122,7 +137,8 @@ class Problem:
 
         Args:
             coefficient: A table of coordinates and values, of which each cell takes the nearest:
-                its file, or a dict such as {"file": "k.csv", "columns": {"value": "K"}}.
+                its file, or a dict such as {"file": "k.csv", "columns": {"value": "K"}}. A further
+                unknown field is the column of its name, such as "storativity".
             out: A file to write them to: .csv, .tsv, .xlsx, .npz or .mat.
         """
         if not isinstance(coefficient, TableFile):
@@ -134,12 +150,14 @@ class Problem:
                 raise InputError(f"{out} is one of the inputs: write to another file.")
             suffix = on_root(MPI.COMM_WORLD, lambda: table_suffix(Path(out)))
         model = self.likelihood.model
-        with _building("", self._notes):
-            values = self._context.nearest(coefficient, model.space.points)
-        try:
-            columns = self._data.columns_of(model, model.evaluate(values, {}))
-        except SolveError as error:
-            raise InputError(f"{coefficient}: {error}") from None
+        with _building("", []):
+            values = model_input(self._context, coefficient, model.space, lambda: self.prior)
+            try:
+                columns = self._data.columns_of(model, model.evaluate(values, {}))
+                for doubt in model.doubts(values, {}) if Adapter(model).offers("doubts") else ():
+                    notice(doubt)
+            except SolveError as error:
+                raise InputError(f"{coefficient}: {error}") from None
         if out is not None:
             on_root(MPI.COMM_WORLD, lambda: write_table(Path(out), columns, suffix))
         return columns
@@ -187,12 +205,12 @@ class Problem:
             points = finite_array("probes", self._context.points(self._output.probes))
         return replace(settings, probes=points.tolist())
 
-    def _truth(self) -> Array | None:
+    def _truth(self) -> Any:
         if self._output.truth is None:
             return None
-        space = self.prior.space
+        prior = self.prior
         with _building("output", self._notes):
-            return space.whole(self._context.nearest(self._output.truth, space.points))
+            return read_truth(self._context, self._output.truth, prior)
 
 
 def read_problem(path: str | PathLike[str], overrides: Mapping[str, Any] | None = None) -> Problem:

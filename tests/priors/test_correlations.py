@@ -33,7 +33,7 @@ def test_the_predicted_sd_is_the_priors_own(upper, cells, options):
     sides = np.isclose(mesh.nodes.points, 0) | np.isclose(mesh.nodes.points, upper)
     mean = np.average(variance, weights=0.5 ** sides.sum(axis=1))
     (found,) = prior.correlations
-    assert found.sd_factor(found.tau, found.nu) == pytest.approx(mean**0.5, rel=0.03)
+    assert found.sd_factor(found.scale, found.nu) == pytest.approx(mean**0.5, rel=0.03)
 
 
 @pytest.mark.parametrize("unit", [1e-6, 1.0, 1e5])
@@ -68,4 +68,4 @@ def test_stretches_layers_and_hyperparameters_count():
     assert "shorter" in complaint(lambda: priors.Matern(mesh, tau=tau))
     layer = priors.Exp(priors.Matern(mesh, tau=4.0, mean=2.0))
     joint = priors.Joint(a=priors.Exp(priors.Matern(mesh, tau=layer)), b=priors.Normal(1))
-    assert [each.tau for each in joint.correlations] == pytest.approx([np.exp(2), 4.0])
+    assert [each.scale for each in joint.correlations] == pytest.approx([np.exp(2), 4.0])
