@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
+import inspect
+from collections.abc import Callable, Iterable, Mapping
 from functools import cached_property
 from typing import Any
 
@@ -13,6 +14,7 @@ from pdeinv.core.correlation import Correlation
 from pdeinv.core.data_notes import DataNotes
 from pdeinv.core.errors import InputError, NoCoarseModelError, NoDerivativeError
 from pdeinv.core.hyperparameters import Hyperparameter, value_of
+from pdeinv.core.model_notes import MEMBERS, ModelNotes
 from pdeinv.core.protocols import Linearization, Slope, each
 
 # The relative step of a difference. It only steers proposals, so its error biases nothing.
@@ -59,6 +61,35 @@ class Adapter:
     def data_notes(self) -> DataNotes:
         return self._typed("data_notes", DataNotes)
 
+    @cached_property
+    def model_notes(self) -> ModelNotes:
+        return ModelNotes.from_members({name: getattr(self.part, name, None) for name in MEMBERS})
+
+    @cached_property
+    def summaries(self) -> Any:
+        return self._of_draw("summaries")
+
+    @cached_property
+    def doubts(self) -> Any:
+        return self._of_draw("doubts")
+
+    @cached_property
+    def state(self) -> Any:
+        return self._of_draw("state") if self.model_notes.state_name else None
+
+    def _of_draw(self, name: str) -> Any:
+        """A model's method of `values` and `theta`, by those names: a user may have another.
+
+        None also if a user's subclass or wrapper changes the model, but hands on our method.
+        """
+        method: Any = getattr(self.part, name, None)
+        try:
+            (signature := inspect.signature(method)).bind(None, None)
+        except (TypeError, ValueError):
+            return None
+        stale = _built_in(method) and not _built_in(getattr(self.part, "evaluate", None))
+        return None if stale or list(signature.parameters)[:2] != ["values", "theta"] else method
+
     def _typed[T](self, name: str, kind: type[T]) -> T:
         """An empty one unless the member is of this type: a user may have another by its name."""
         return found if isinstance(found := getattr(self.part, name, None), kind) else kind()
@@ -74,6 +105,12 @@ class Adapter:
     def mesh(self) -> Any:
         """That of the part's space, if it has one space and that is on a mesh."""
         return getattr(self.space, "mesh", None)
+
+    @cached_property
+    def domain(self) -> Any:
+        """`mesh` or, for several unknowns, that of the first which has one."""
+        spaces = self.space.values() if isinstance(self.space, Mapping) else [self.space]
+        return next(filter(None, (getattr(space, "mesh", None) for space in spaces)), None)
 
     @property
     def data(self) -> Any:

@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass, field
 
+import numpy as np
+
 from pdeinv.core.arrays import Array, IntArray
 
 # meshio's name -> (DOLFINx's name, dimension, corners, geometric degree)
@@ -29,6 +31,7 @@ class MeshData:
         cell_type: A key of `CELL_TYPES`.
         boundaries: For each name, the corner nodes of its facets, one row a facet.
         regions: For each name, the numbers of its cells. Regions may overlap.
+        window: The lower and upper corner of the part that matters, if the rest is padding.
     """
 
     points: Array
@@ -36,3 +39,11 @@ class MeshData:
     cell_type: str
     boundaries: dict[str, IntArray] = field(default_factory=dict)
     regions: dict[str, IntArray] = field(default_factory=dict)
+    window: Array | None = None
+
+    @property
+    def frame(self) -> Array:
+        """The lower and upper corner of the window, or else of the whole mesh."""
+        if self.window is not None:
+            return self.window.copy()
+        return np.array([self.points.min(axis=0), self.points.max(axis=0)])

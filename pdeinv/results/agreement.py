@@ -40,11 +40,14 @@ def field_agreement(run: RunData, least_ess: float) -> tuple[Extreme, float]:
         for what, means, variances in _comparisons(name, field):
             if (chains := len(means)) < 2 or not means.size:
                 continue
+            if means.ndim > 1:
+                means, variances = means[:, field.in_window], variances[:, field.in_window]
             with np.errstate(all="ignore"):
                 between = (means - means[0]).var(axis=0, ddof=1)
                 ratios = np.where(between == 0, 0.0, between / variances.mean(axis=0))
             ratios, places = np.where(np.isnan(ratios), np.inf, ratios), places + ratios.size
             row = np.unravel_index(ratios.argmax(), ratios.shape or 1)[0]
+            row = field.in_window[row] if means.ndim > 1 else row
             found.append(Extreme(math.sqrt(1 + ratios.max()), f"{what} at {field.place(row)}"))
     if not found:
         return Extreme(math.nan, ""), math.nan

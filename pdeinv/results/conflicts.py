@@ -95,7 +95,8 @@ def _of_fields(run: RunData) -> Iterator[Flaw]:
             continue
         mean, variance, draws = field.prior
         # Where the prior fixes the field, only rounding varies.
-        free = variance > 1e-20 * mean**2
+        free, rows = np.zeros(mean.shape, dtype=bool), field.in_window
+        free[rows] = (variance > 1e-20 * mean**2)[rows]
         scores = np.zeros(mean.shape)
         scores[free] = (field.mean - mean)[free] / np.sqrt(variance[free] * (1 + 1 / draws))
         if not (count := int(free.sum())):

@@ -8,6 +8,7 @@ from typing import Any
 from pdeinv.core.arrays import Array
 from pdeinv.core.errors import InputError
 from pdeinv.core.mesh_data import MeshData
+from pdeinv.core.model_notes import ModelNotes
 from pdeinv.core.protocols import ByField, FieldKey
 from pdeinv.results.diagnostics import Diagnostic, diagnose
 from pdeinv.results.fields import FieldSummary
@@ -22,14 +23,18 @@ class RunData:
     """Traces, field statistics and counts, pooled over the chains.
 
     Attributes:
-        traces: "probe", each hyperparameter, each quantity and "misfit", as (chain, draw, ...).
-            In an unfinished run, all chains are cut to the shortest.
+        traces: "probe", each hyperparameter, each quantity, each of the model's summaries and
+            "misfit", as (chain, draw, ...). In an unfinished run, all are cut to the shortest.
         warmup_traces: The same for the warm-up.
         fields: "latent" (the field before any transform), "coefficient" (after it), and the same
             for each part of a joint or deep prior, as in "tau_latent". Empty during warm-up.
+        state: The `mean` and `sd` of the model's solution at the nodes of `mesh`, if it gives one.
+        state_name, state_draws: What that is, such as "head", and at how many draws it was solved.
+        summaries: By the name of its trace, what the model calls each of its summaries.
+        model_notes: The model's names for things, its units and its wells.
         predicted: The statistics of the predicted data.
         data, noise_sd: The data, and the standard deviation of each one's error, where the
-            likelihood tells them. If that is inferred (`noise_inferred`), its posterior median.
+            likelihood tells them. If that is inferred (`noise_inferred`), its typical value.
         fit_record: What else the verdict needs in order to judge the model.
         hyperparameters: By name, whether it is "discrete", its prior's "quantiles" and
             "bounds", and any "truth".
@@ -38,10 +43,11 @@ class RunData:
         failed_solves: The proposals rejected because a solve failed, warm-up included.
         divergences: The trajectories after warm-up that lost track of their energy.
         failed_share, diverged_share: Their shares of the proposals and the steps after warm-up.
-        solves: How often the model's "forward", "adjoint" and "jacobian" actions ran.
+        solves: How often the model's "forward", "adjoint", "jacobian" and "state" actions ran.
         seconds: The wall time of "setup", "warmup" and "sampling".
         mesh: The model's mesh or else the field's, as arrays.
         sensors, electrodes: Their coordinates, where the model has any.
+        times: For pumping tests, the time of each datum.
         probes: The points of the trace "probe".
         settings: As run.json holds them, with the seed and all defaults filled in. "warmup"
             includes any lengthening.
@@ -54,6 +60,11 @@ class RunData:
     traces: dict[str, Array]
     warmup_traces: dict[str, Array]
     fields: ByField[FieldSummary]
+    state: FieldSummary | None
+    state_name: str
+    state_draws: int
+    summaries: dict[str, str]
+    model_notes: ModelNotes
     predicted: FieldSummary | None
     data: Array | None
     noise_sd: Array | None
@@ -73,6 +84,7 @@ class RunData:
     mesh: MeshData | None
     sensors: Array | None
     electrodes: Array | None
+    times: Array | None
     probes: Array
     settings: dict[str, Any]
     sampler: str

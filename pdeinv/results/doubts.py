@@ -29,6 +29,7 @@ class Cause(Enum):
     PRIOR_CONFLICT = auto()
     REFERENCE = auto()
     LENGTH_SCALE = auto()
+    MODEL = auto()
 
 
 class Doubt(NamedTuple):

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -61,6 +62,15 @@ class FieldSummary:
         if (mesh := self.mesh) is None:
             return None if self.points is None else self.points.reshape(len(self.mean), -1)
         return mesh.points if self.location == "nodes" else mesh.points[mesh.cells].mean(axis=1)
+
+    @cached_property
+    def in_window(self) -> Any:
+        """The numbers of the entries that are not padding: all, unless the mesh has a window."""
+        if self.mesh is not None and (window := self.mesh.window) is not None:
+            inside = ((window[0] <= (at := self.positions)) & (at <= window[1])).all(axis=1)
+            if inside.any():
+                return np.flatnonzero(inside)
+        return np.arange(len(self.mean))
 
     def place(self, row: Any) -> str:
         """Where an entry is, in words."""

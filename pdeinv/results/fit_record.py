@@ -5,11 +5,12 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from pdeinv.core.array_store import ArrayStore
+from pdeinv.core.arrays import Array
 from pdeinv.core.correlation import Correlation
 from pdeinv.core.data_notes import DataNotes
 from pdeinv.results.moments import Running, Spread
 
-ENERGY, PRIOR = "energy", "prior_"
+ENERGY, PRIOR, LOG_NOISE = "energy", "prior_", "log_noise_sd"
 _KEY = "fit_sums"  # in a checkpoint's notes
 
 
@@ -19,9 +20,11 @@ class FitRecord:
 
     Attributes:
         spreads: Over the draws: each member of the likelihood's `Residuals`, the `ENERGY` ‖ξ‖²,
-            and `PRIOR` with a latent field's name, for draws from its prior at the same θ.
+            `LOG_NOISE`, and `PRIOR` with a latent field's name, for prior draws at the same θ.
         noise_size: The number of entries of ξ.
-        noise_levels: The hyperparameters that the noise is proportional to.
+        noise_levels: The hyperparameters that the size of the noise depends on.
+        noise_growth: If there are any, the run's `noise_sd` over that at their priors' medians.
+        model_doubts: What the model itself doubted at most of the draws.
     """
 
     spreads: dict[str, Spread] = field(default_factory=dict)
@@ -29,6 +32,8 @@ class FitRecord:
     correlations: list[Correlation] = field(default_factory=list)
     noise_size: int = 0
     noise_levels: list[str] = field(default_factory=list)
+    noise_growth: Array | None = None
+    model_doubts: list[str] = field(default_factory=list)
 
 
 def save_sums(stored: ArrayStore, sums: Mapping[str, Running], spaces: Mapping[str, Any]) -> None:

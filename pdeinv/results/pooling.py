@@ -13,10 +13,12 @@ from pdeinv.core.arrays import Array
 from pdeinv.core.correlation import Correlation
 from pdeinv.core.data_notes import DataNotes
 from pdeinv.core.mesh_data import MeshData
+from pdeinv.core.model_notes import ModelNotes
 from pdeinv.core.protocols import FieldKey
 from pdeinv.results.data import MISFIT, RunData
 from pdeinv.results.fields import FieldSummary
-from pdeinv.results.fit_record import PRIOR, FitRecord, restore_sums
+from pdeinv.results.fit_record import LOG_NOISE, PRIOR, FitRecord, restore_sums
+from pdeinv.results.model_record import ModelRecord, pooled_state, shared_doubts
 from pdeinv.results.moments import Moments, Spread, pooled
 
 PREDICTED = "predicted"  # in a checkpoint, beside the fields
@@ -43,24 +45,26 @@ def pool[R: RunData](
     draws = traces[MISFIT].shape[1]
     ended = settings["draws"] == "auto" and all(chain.get("ended") for chain in notes)
 
-    meshes = [
-        MeshData(setup.arrays[f"mesh{number}.points"], setup.arrays[f"mesh{number}.cells"], cell)
-        for number, cell in enumerate(setup.notes["meshes"])
-    ]
+    meshes = [_mesh(setup, number) for number in range(len(setup.notes["meshes"]))]
     sampling = [stored for stored, _ in chains if stored.notes["steps"] > settings["warmup"]]
     record = _fit_record(sampling, setup, notes[0]["noise_size"])
+    of_model = [ModelRecord.restore(stored, stored.arrays.__getitem__) for stored in sampling]
+    record.model_doubts = shared_doubts(of_model)
     found = {
         name: _summary(name, sampling, setup, meshes, record.spreads.get(PRIOR + name))
         for name in notes[0]["moments"]
     }
     predicted = found.pop(PREDICTED, None)
-    noise_sd: Any = setup.arrays.get("noise_sd")
-    for name, initial in setup.notes.get("noise_scales", {}).items() if draws else ():
-        noise_sd = noise_sd * np.median(traces[name]) / initial
+    noise_sd = setup.arrays.get("noise_sd")
+    if record.noise_levels and draws:
+        noise_sd, record.noise_growth = _inferred_noise(setup, traces, record)
     return kind(
         traces=traces,
         warmup_traces={name: trace[:, :early] for name, trace in whole.items()},
         fields={FieldKey.from_name(name): summary for name, summary in found.items() if summary},
+        **pooled_state(of_model, meshes[0] if meshes else None),
+        summaries={k: name for k, name in setup.notes.get("summaries", {}).items() if k in traces},
+        model_notes=ModelNotes(**setup.notes.get("model_notes", {})),
         predicted=predicted,
         noise_sd=noise_sd,
         noise_inferred=bool(record.noise_levels),
@@ -73,10 +77,29 @@ def pool[R: RunData](
         draws=draws,
         finished=len(chains) == settings["chains"] and (ended or draws == settings["draws"]),
         folder=folder,
-        **{name: setup.arrays.get(name) for name in ("data", "sensors", "electrodes")},  # type: ignore[arg-type]
+        **{name: setup.arrays.get(name) for name in ("data", "sensors", "electrodes", "times")},  # type: ignore[arg-type]
         **{name: setup.notes[name] for name in ("hyperparameters", "sampler", "automatic")},
         **_tallies(notes, settings["warmup"]),
     )
+
+
+def _mesh(setup: ArrayStore, number: int) -> MeshData:
+    points, cells = (setup.arrays[f"mesh{number}.{key}"] for key in ("points", "cells"))
+    window = setup.arrays.get(f"mesh{number}.window")
+    return MeshData(points, cells, setup.notes["meshes"][number], window=window)
+
+
+def _inferred_noise(
+    setup: ArrayStore, traces: dict[str, Array], record: FitRecord
+) -> tuple[Array, Array]:
+    """Its typical size under the posterior, and the ratio of that to its size under the prior."""
+    sd = prior = setup.arrays["noise_sd"]
+    for name, initial in setup.notes.get("noise_scales", {}).items():
+        sd = sd * np.median(traces[name]) / initial
+        prior = prior * np.median(setup.notes["hyperparameters"][name]["quantiles"]) / initial
+    if "noise_scales" not in setup.notes and LOG_NOISE in record.spreads:
+        sd = np.exp(record.spreads[LOG_NOISE].mean)
+    return sd, sd / setup.arrays.get("prior_noise_sd", prior)
 
 
 def _traces(chains: Sequence[ChainRecord]) -> dict[str, Array]:
@@ -125,7 +148,7 @@ def _fit_record(checkpoints: Sequence[ArrayStore], setup: ArrayStore, size: int)
         DataNotes(**setup.notes.get("data_notes", {})),
         [Correlation(*each) for each in setup.notes.get("correlations", [])],
         size,
-        list(setup.notes.get("noise_scales", {})),
+        list(setup.notes.get("noise_levels", setup.notes.get("noise_scales", {}))),
     )
 
 

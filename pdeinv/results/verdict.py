@@ -91,6 +91,7 @@ def _of_model(run: RunData, fit: Fit) -> Iterator[Doubt]:
         theta = {name: median(run, name) for name in run.hyperparameters}
         found = (text for each in run.fit_record.correlations for text in each.doubts(theta))
         yield from (Doubt(Cause.LENGTH_SCALE, text) for text in dict.fromkeys(found))
+        yield from (Doubt(Cause.MODEL, text) for text in run.fit_record.model_doubts)
 
 
 def _of_chains(run: RunData, convergence: Convergence) -> Iterator[Doubt]:

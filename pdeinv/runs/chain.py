@@ -13,6 +13,7 @@ from pdeinv.inference.posterior import Posterior
 from pdeinv.results.moments import Moments
 from pdeinv.results.pooling import PREDICTED
 from pdeinv.runs.fit_recorder import FitRecorder
+from pdeinv.runs.model_recorder import ModelRecorder
 from pdeinv.runs.recorder import Recorder
 from pdeinv.runs.schedule import Schedule, WarmupSpan
 from pdeinv.runs.settings import Settings
@@ -61,6 +62,7 @@ class Chain:
         if posterior.likelihood_adapter.data is not None:
             self._spaces[PREDICTED] = None
         self._fit = FitRecorder(posterior, settings, recorder.fields, number)
+        self._of_model = ModelRecorder(posterior, settings, recorder)
 
     @property
     def phase(self) -> str:
@@ -97,6 +99,7 @@ class Chain:
         for name, old in self._moments.items():
             self._moments[name] = Moments(old.mean.shape, len(old.class_counts))
         self._fit.sums.clear()
+        self._of_model.clear()
 
     def advance(self) -> None:
         before = self.sampler.state.point
@@ -119,6 +122,7 @@ class Chain:
         self.recent_acceptance += (first - self.recent_acceptance) / min(steps, 200)
         if sampling:
             self._fit.add(point, steps - self._schedule.warmup)
+            self._of_model.add(point, steps - self._schedule.warmup)
             for name, moments in self._moments.items():
                 if name == PREDICTED:
                     moments.add(point.predicted, None, changed)
@@ -135,6 +139,7 @@ class Chain:
         stored = ArrayStore(skip=skip)
         self.sampler.save(stored)
         self._fit.save(stored)
+        self._of_model.save(stored)
         for name, moments in self._moments.items():
             moments.save(stored, name, self._spaces[name])
         stored.notes |= {
@@ -159,6 +164,7 @@ class Chain:
         self._require_same(sorted(notes["theta"]), sorted(names), "hyperparameters")
         self._require_same(list(notes["moments"]), list(self._spaces), "fields")
         self.sampler.restore(stored)
+        self._recorder.keep_summaries(notes["shapes"])
         self._prepare()
         self._require_same(list(notes["shapes"].items()), list(self._shapes().items()), "traces")
         self.stored_warmups, self.ended = notes.get("warmups", []), notes.get("ended", False)
@@ -167,6 +173,7 @@ class Chain:
             get = whole if space is None else partial(stored.scattered, space=space)
             self._moments[name] = Moments.restore(stored, name, get)
         self._fit.restore(stored)
+        self._of_model.restore(stored)
         self.tally |= {kind: Counter(counts) for kind, counts in notes["tally"].items()}
         self._last_failure = notes["last_failure"]
         self.recent_acceptance = notes["recent_acceptance"]

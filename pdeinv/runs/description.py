@@ -13,6 +13,7 @@ from pdeinv.fem.integrals import sample_data
 from pdeinv.inference.posterior import Posterior
 from pdeinv.parallel.failure import together
 from pdeinv.results.fields import PRIOR_SCORES
+from pdeinv.runs.recorder import Recorder, window_of
 
 
 def _describe_fields(stored: ArrayStore, fields: Mapping[FieldKey, Field], main_mesh: Any) -> None:
@@ -25,6 +26,8 @@ def _describe_fields(stored: ArrayStore, fields: Mapping[FieldKey, Field], main_
             stored.arrays[f"mesh{number}.points"] = data.points
             stored.arrays[f"mesh{number}.cells"] = data.cells.astype(np.int32)
             stored.notes["meshes"].append(data.cell_type)
+        if (window := window_of(mesh, main_mesh)) is not None:
+            stored.put(f"mesh{number}.window", window)
     for name, field in fields.items():
         space, classes = field.space, field.classes
         if space.mesh is None and space.points is not None:
@@ -37,11 +40,13 @@ def _describe_fields(stored: ArrayStore, fields: Mapping[FieldKey, Field], main_
         }
 
 
-def describe(posterior: Posterior, fields: Mapping[FieldKey, Field], truth: Any) -> ArrayStore:
+def describe(posterior: Posterior, recorder: Recorder, truth: Any) -> ArrayStore:
     stored, model, likelihood = ArrayStore(), posterior.model_adapter, posterior.likelihood_adapter
-    _describe_fields(stored, fields, model.mesh)
+    _describe_fields(stored, recorder.fields, model.domain)
     stored.notes |= {
         "model": model.name,
+        "model_notes": vars(model.model_notes),
+        "summaries": recorder.summaries,
         "data_notes": vars(likelihood.data_notes),
         "correlations": posterior.prior_adapter.correlations,
         "hyperparameters": {
@@ -55,19 +60,36 @@ def describe(posterior: Posterior, fields: Mapping[FieldKey, Field], truth: Any)
     }
     for name, values in (model.arrays("sensors", "electrodes") | likelihood.arrays("data")).items():
         stored.put(name, values)
+    if model.model_notes.pumped:
+        stored.arrays |= model.arrays("times")
     if likelihood.noise_sd is not None:
-        theta = posterior.complete(None)
-        sd = likelihood.noise_sd(theta)
-        stored.put("noise_sd", sd)
-        # The hyperparameters that the noise is proportional to, so that a report can scale it
-        stored.notes["noise_scales"] = {
-            name: value
-            for name, value in theta.items()
-            if value
-            and np.allclose(likelihood.noise_sd({**theta, name: 2 * value}), 2 * sd, atol=0)
-        }
-    _describe_truth(stored, fields, truth)
+        _describe_noise(stored, posterior)
+    _describe_truth(stored, recorder.fields, truth)
     return stored
+
+
+def _describe_noise(stored: ArrayStore, posterior: Posterior) -> None:
+    """The noise's size at the initial hyperparameters, and how it depends on them."""
+    size, theta = posterior.likelihood_adapter.noise_sd, posterior.complete(None)
+    sd = np.asarray(size(theta))
+    doubled = {name: np.asarray(size({**theta, name: 2 * x or 1.0})) for name, x in theta.items()}
+    levels = {
+        name: new for name, new in doubled.items() if not np.allclose(new, sd, 1e-12, 0, True)
+    }
+    stored.put("noise_sd", sd)
+    stored.put("prior_noise_sd", size({h.name: h.value(0.0) for h in posterior.hyperparameters}))
+    stored.notes["noise_levels"] = list(levels)
+    # If it is proportional to each, a report can scale it. If not, the chains' average serves.
+    if all(theta[name] and np.allclose(new, 2 * sd, 1e-9, 0, True) for name, new in levels.items()):
+        stored.notes["noise_scales"] = {name: theta[name] for name in levels}
+    # A level is in the unit of drawdowns if it adds its own square to their variance, and no other.
+    times, lengths = stored.arrays.get("times"), []
+    for name, new in levels.items() if np.shape(times) == sd.shape != () else ():
+        added = (new**2 - sd**2)[(changed := np.abs(new - sd) > 1e-12 * sd)]
+        if np.allclose(added, 3 * theta[name] ** 2, atol=0) and np.isfinite(times[changed]).all():  # type: ignore[index]
+            lengths.append(name)
+    stored.notes["model_notes"] = notes = dict(stored.notes["model_notes"])
+    notes["meanings"] = notes["meanings"] | dict.fromkeys(lengths, "error of the drawdowns")
 
 
 def _describe_truth(stored: ArrayStore, fields: Mapping[FieldKey, Field], truth: Any) -> None:

@@ -11,7 +11,7 @@ from pdeinv.core.errors import SolveError
 from pdeinv.core.protocols import Field, FieldKey
 from pdeinv.inference.posterior import Evaluation, Posterior
 from pdeinv.parallel.streams import FIT_RECORDS, RandomStream
-from pdeinv.results.fit_record import ENERGY, PRIOR, restore_sums, save_sums
+from pdeinv.results.fit_record import ENERGY, LOG_NOISE, PRIOR, restore_sums, save_sums
 from pdeinv.results.moments import Running
 from pdeinv.runs.settings import Settings
 
@@ -45,6 +45,9 @@ class FitRecorder:
         if (residuals := posterior.likelihood_adapter.standard_residuals) is not None:
             for name, values in residuals(point.predicted, point.theta)._asdict().items():
                 self._take(name, values)
+        likelihood = posterior.likelihood_adapter
+        if likelihood.noise_sd is not None and likelihood.hyperparameters:
+            self._take(LOG_NOISE, np.log(np.atleast_1d(likelihood.noise_sd(point.theta))))
         if step <= self._last_prior_draw:
             self._stream.seek(step)
             with suppress(SolveError):

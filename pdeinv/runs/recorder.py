@@ -1,8 +1,10 @@
-"""What is kept of every draw: probes, hyperparameters, users' quantities and the misfit."""
+"""What is kept of every draw: probes, hyperparameters, summaries, quantities and the misfit."""
 
 import math
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
+from functools import cached_property, lru_cache
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -10,8 +12,8 @@ import numpy as np
 from pdeinv.core.adapter import Adapter, as_model
 from pdeinv.core.arrays import Array, finite_array
 from pdeinv.core.errors import InputError, SolveError
-from pdeinv.core.protocols import FieldKey
-from pdeinv.fem.transfer import transfer
+from pdeinv.core.protocols import Field, FieldKey
+from pdeinv.fem.transfer import LinearMap, transfer
 from pdeinv.inference.posterior import Evaluation, Posterior
 from pdeinv.parallel.ranks import sum_over
 from pdeinv.parallel.space import Space
@@ -27,16 +29,18 @@ class Recorder:
 
     Attributes:
         probes: The coordinates, or entries' numbers, at which the main latent field is kept.
+        summaries: By the name of its trace, what the model calls each of its summaries.
     """
 
     def __init__(self, posterior: Posterior, probes: Any, quantities: Mapping[str, Any]) -> None:
         if not isinstance(quantities, Mapping):
             raise InputError("quantities must be a dict of functions or models by name.")
-        theta = posterior.complete(None)
-        self.fields = posterior.prior.evaluate(np.zeros(posterior.noise.local_size), theta).named()
+        self._posterior, theta = posterior, posterior.complete(None)
+        middle = posterior.prior.evaluate(np.zeros(posterior.noise.local_size), theta)
+        self.fields, domain = middle.named(), posterior.model_adapter.domain
         latents = {name: field for name, field in self.fields.items() if not name.transformed}
         main = next((name for name, f in latents.items() if f.space.mesh), next(iter(latents)))
-        probes = _spread_out(latents[main].space) if probes is None else probes
+        probes = _spread_out(latents[main].space, domain) if probes is None else probes
         self.probes = finite_array("probes", probes)
         if not self.probes.size:
             raise InputError("probes is empty. Leave it out to have some chosen.")
@@ -44,13 +48,36 @@ class Recorder:
         self._readers["probe"] = _latent_reader(main, latents[main].space, self.probes)
         for name, field in latents.items():
             if name != main:  # further unknowns are kept at points of their own
-                self._add(name.probe, _latent_reader(name, field.space, _spread_out(field.space)))
+                points = _spread_out(field.space, domain)
+                self._add(name.probe, _latent_reader(name, field.space, points))
         for parameter in posterior.hyperparameters:
             self._add(parameter.name, _hyperparameter_reader(parameter.name))
         for name, quantity in quantities.items():
             self._add(name, _quantity_reader(posterior, quantity))
+        self.summaries: dict[str, str] = {}
+        if posterior.model_adapter.summaries is not None:
+            self._add_summaries(middle, theta)
         self._readers[MISFIT] = lambda point: point.misfit
         self.shapes: dict[str, tuple[int, ...]] = {}
+
+    @cached_property
+    def to_model(self) -> LinearMap:
+        return transfer(self._posterior.prior.space, self._posterior.model_adapter.space)
+
+    def _add_summaries(self, field: Field, theta: Any) -> None:
+        summarise = self._posterior.model_adapter.summaries
+        found = summarise(self.to_model.apply(field.values), theta)
+        at = lru_cache(1)(lambda p: summarise(self.to_model.apply(p.field.values), p.theta))
+        for name, value in found.items() if isinstance(found, Mapping) else ():
+            if isinstance(name, str) and name.isidentifier() and isinstance(value, Real):
+                trace = f"model_{name}" if name in (*self._readers, *_RESERVED) else name
+                self._add(trace, lambda point, name=name: at(point)[name])  # type: ignore[misc]
+                self.summaries[trace] = name
+
+    def keep_summaries(self, stored: Collection[str]) -> None:
+        """A run of an earlier release goes on without those that it lacks."""
+        for name in self.summaries.keys() - set(stored):
+            del self._readers[name], self.summaries[name]
 
     def _add(self, name: str, reader: Callable[[Evaluation], Any]) -> None:
         if not isinstance(name, str) or not name.isidentifier():
@@ -74,8 +101,17 @@ class Recorder:
         return np.concatenate(parts)
 
 
-def _spread_out(space: Space) -> Array:
+def window_of(mesh: Any, domain: Any) -> Array | None:
+    """A mesh's own window or, if it lies in the same plane, that of the model's `domain`."""
+    windows = (each.window for each in (mesh, domain) if mesh is not None and each is not None)
+    window = next((window for window in windows if window is not None), None)
+    return window if window is not None and window.shape == mesh.bounds.shape else None
+
+
+def _spread_out(space: Space, domain: Any) -> Array:
     """Cell centres, or entries' numbers, scattered by the golden ratio through natural order."""
+    if (window := window_of(space.mesh, domain)) is not None:
+        return _in_window(space.mesh.cells, window)
     places = space.mesh.cells if space.mesh else space
     numbers = np.arange(places.size)
     if places.size > (_PROBES if space.mesh else _FEW_ENTRIES):
@@ -86,6 +122,16 @@ def _spread_out(space: Space) -> Array:
     owned = np.isin(places.natural, numbers)
     points[np.searchsorted(numbers, places.natural[owned])] = places.points[owned]
     return sum_over(space.comm, points)
+
+
+def _in_window(cells: Any, window: Array) -> Array:
+    """Centres spread evenly over its area. Most of its cells may be the tiny ones at the wells."""
+    centres, steps = cells.whole(cells.points), np.arange(_PROBES)
+    if (inside := ((window[0] <= centres) & (centres <= window[1])).all(axis=1)).any():
+        centres = centres[inside]
+    shares = np.column_stack([(steps + 0.5) / _PROBES, (0.2 + steps * 0.618034) % 1])
+    targets = window[0] + shares * (window[1] - window[0])
+    return centres[np.unique([((centres - at) ** 2).sum(axis=1).argmin() for at in targets])]
 
 
 def _latent_reader(name: FieldKey, space: Space, points: Array) -> Callable[[Evaluation], Array]:

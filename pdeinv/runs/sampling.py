@@ -117,7 +117,7 @@ def run_chains(
             recorder = Recorder(posterior, settings.probes, quantities or {})
             settings = replace(settings, probes=recorder.probes.tolist())
             check_trace_size(settings, len(recorder.probes))
-            setup = describe(posterior, recorder.fields, truth)
+            setup = describe(posterior, recorder, truth)
         setup.notes |= {"sampler": settings.title(), "automatic": automatic, "notes": list(notes)}
         store.describe(settings, setup)
 
