@@ -15,6 +15,7 @@ from .core.protocols import Field as Field
 from .core.protocols import Linearization as Linearization
 from .core.protocols import Misfit as Misfit
 from .core.protocols import Residuals as Residuals
+from .fem.around_sensors import around_sensors as around_sensors
 from .fem.boxes import box as box
 from .fem.boxes import interval as interval
 from .fem.boxes import rectangle as rectangle

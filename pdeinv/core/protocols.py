@@ -137,9 +137,10 @@ class Linearization(_Actions):
     methods then take differences of the gradient. It unpacks as (value, jacobian, adjoint).
 
     Attributes:
-        slope: Optional, for a prior. Given a continuous `Hyperparameter`, it returns the
-            derivative of the field's values with respect to that one's value: zeros, if the prior
-            does not use it. All ranks call it together. Without it, samplers take differences.
+        slope: Optional. Given a continuous `Hyperparameter`, it returns the derivative of a
+            prior's field values or a model's data with respect to that one's value: zeros, if it
+            is not used. All ranks call it together. Without it, samplers take differences of a
+            prior, and move a model's hyperparameters one at a time.
     """
 
     slope: Slope | None = None

@@ -126,8 +126,10 @@ class Diffusion:
             for k, (columns, factors, fixed) in self._varied.items()
         }
 
-    def _solve(self, coefficients: Sequence[Array], shift: float) -> tuple[System, Array]:
-        scaled, loads = list(coefficients), self._loads
+    def _solve(
+        self, coefficients: Sequence[Array], shift: float, loads: Array | None
+    ) -> tuple[System, Array]:
+        scaled, loads = list(coefficients), self._loads if loads is None else loads
         for k in self._shifted:
             scaled[k] = shift * scaled[k]
         for k, lifting in self._liftings.items():
@@ -135,30 +137,38 @@ class Diffusion:
         system = self.operator.at(*scaled)
         return system, system.solve(loads)
 
-    def evaluate(self, *coefficients: Array, shift: float = 0.0) -> Array:
-        return self._sensors.apply(self._solve(coefficients, shift)[1])
+    def evaluate(
+        self, *coefficients: Array, shift: float = 0.0, loads: Array | None = None
+    ) -> Array:
+        """The readings. Unless `driven` is set, other `loads` may replace the usual ones."""
+        return self._sensors.apply(self._solve(coefficients, shift, loads)[1])
 
-    def linearize(self, *coefficients: Array, shift: float = 0.0) -> tuple[Array, Any, Any]:
+    def linearize(
+        self, *coefficients: Array, shift: float = 0.0, loads: Array | None = None
+    ) -> tuple[Array, Any, Any]:
         """The readings, and their Jacobian and adjoint in a list of the terms that have factors.
 
         A reading changes by −(Bv)·(δc Bu), for its sensor's field v and its load's field u.
+        The Jacobian takes None for a term that stays as it is, and any change of the `loads`.
         """
-        system, fields = self._solve(coefficients, shift)
+        system, fields = self._solve(coefficients, shift, loads)
         readings, count, factors = self._sensors.apply(fields), fields.shape[1], self._factors
         if self._reciprocal and self._undriven.shape[1]:
             fields = np.hstack([fields, system.solve(self._undriven)])
         slopes = {k: factor.apply(fields, with_fixed=True) for k, factor in factors.items()}
 
-        def jacobian(changes: Sequence[Array]) -> Array:
+        def jacobian(changes: Sequence[Array | None], loads: Array | None = None) -> Array:
             fluxes = {
                 k: slopes[k][:count] * (shift * change if k in self._shifted else change)
                 for k, change in zip(factors, changes, strict=True)
+                if change is not None
             }
             if self._reciprocal:
-                products: Any = sum(_flat(slopes[k]) @ _flat(fluxes[k]).T for k in factors)
+                products: Any = sum(_flat(slopes[k]) @ _flat(fluxes[k]).T for k in fluxes)
                 return -sum_over(self._unknowns.comm, products)
-            loads = [factors[k].adjoint(flux) for k, flux in fluxes.items()]
-            return -self._sensors.apply(system.solve(sum(loads[1:], loads[0])))
+            parts = [factors[k].adjoint(flux) for k, flux in fluxes.items()]
+            parts += [] if loads is None else [-loads]
+            return -self._sensors.apply(system.solve(sum(parts[1:], parts[0])))
 
         def adjoint(weights: Array) -> list[Array]:
             multipliers = (

@@ -1,13 +1,16 @@
 """The unknowns of a linear system: the degrees of freedom that no Dirichlet condition fixes."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
 import numpy as np
 
-from pdeinv.core.arrays import IntArray
+from pdeinv.core.arrays import Array, IntArray
+from pdeinv.core.errors import OutsideMeshError
 from pdeinv.fem.mesh import Mesh
+from pdeinv.fem.points import basis_at, locate
 from pdeinv.parallel.backend import dolfinx
-from pdeinv.parallel.ranks import first_number
+from pdeinv.parallel.ranks import first_number, sum_over
+from pdeinv.parallel.sparse import PointMap
 
 
 def boundary_dofs(mesh: Mesh, degree: int, name: str) -> IntArray:
@@ -54,3 +57,21 @@ class Unknowns:
         self.numbers = numbers.array.astype(np.int32)
         self.cell_dofs: IntArray = dofmap.list[: mesh.cell_count]
         self.cell_numbers = self.numbers[self.cell_dofs]
+
+    def at_points(
+        self, points: Array, name: str = "Point", outside: type = OutsideMeshError
+    ) -> tuple[PointMap, Callable[[Array], Array]]:
+        """Evaluation at points: the map of the unknowns, and that of the Dirichlet values.
+
+        The latter takes a row for each degree of freedom, with zeros where it is not fixed.
+        """
+        location = locate(self.mesh, points, name, outside)
+        dofs, weights = basis_at(self.function_space, location)
+
+        def of_fixed(values: Array) -> Array:
+            result = np.zeros((len(points), *values.shape[1:]))
+            result[location.owned] = np.einsum("pk,pk...->p...", weights, values[dofs])
+            return sum_over(self.comm, result)
+
+        rows = location.owned, self.numbers[dofs], weights
+        return PointMap(self.comm, self.local_size, len(points), *rows), of_fixed

@@ -17,11 +17,12 @@ from pdeinv.core.adapter import AdaptedAttribute, Adapter, as_model, collect_hyp
 from pdeinv.core.arrays import Array, Theta
 from pdeinv.core.errors import InputError, NoDerivativeError, SolveError, unknown_name
 from pdeinv.core.hyperparameters import Hyperparameter
-from pdeinv.core.protocols import ByField, Field, Likelihood, Misfit, Model, Prior
+from pdeinv.core.protocols import ByField, Field, Likelihood, Linearization, Misfit, Model, Prior
 from pdeinv.fem.transfer import LinearMap, transfer
 from pdeinv.inference.scores_in_noise import ScoresInNoise
 from pdeinv.parallel.backend import PETSc
 from pdeinv.parallel.noise import FIELD, NoiseLayout
+from pdeinv.parallel.ranks import sum_over
 from pdeinv.parallel.streams import PRIOR_DRAWS, RandomStream
 
 _ROOT_ITERATIONS = 30
@@ -132,9 +133,25 @@ class Posterior:
         elsewhere = [h for other in parts if other is not part for h in other.hyperparameters]
         return [h for h in self.hyperparameters if not h.discrete and h not in elsewhere]
 
-    def with_scores_in_noise(self) -> Posterior:
-        """The same distribution, with the prior's continuous hyperparameters `absorbed` in ξ."""
-        if not (absorbed := self.continuous_only_in(self.prior_adapter)):
+    @cached_property
+    def sloped(self) -> list[Hyperparameter]:
+        """The model's own continuous hyperparameters, if it gives their slopes."""
+        if own := self.continuous_only_in(self.model_adapter):
+            point = self.evaluate(np.zeros(self.noise.local_size), self.complete(None))
+            with suppress(NoDerivativeError, SolveError):
+                values = self._to_model.apply(point.field.values)
+                local = self.model_adapter.linearize(values, point.theta)
+                return own if isinstance(local, Linearization) and local.slope else []
+        return []
+
+    @property
+    def absorbable(self) -> list[Hyperparameter]:
+        """The hyperparameters that can move with ξ, by their gradient."""
+        return self.continuous_only_in(self.prior_adapter) + self.sloped
+
+    def with_scores_in_noise(self, chosen: Sequence[Hyperparameter] | None = None) -> Posterior:
+        """The same distribution, with the `chosen` or all `absorbable` ones `absorbed` in ξ."""
+        if not (absorbed := self.absorbable if chosen is None else chosen):
             return self
         extended = copy.copy(self)
         extended.prior, extended.absorbed = ScoresInNoise(self.prior_adapter, absorbed), absorbed
@@ -145,7 +162,7 @@ class Posterior:
     @property
     def score_directions(self) -> Array:
         """The unit vector in ξ of each absorbed hyperparameter's score, as rows."""
-        return self.prior.directions() if self.absorbed else np.zeros((0, self.noise.local_size))
+        return self.prior.directions if self.absorbed else np.zeros((0, self.noise.local_size))
 
     @cached_property
     def coarse(self) -> tuple[Model, LinearMap]:
@@ -223,9 +240,23 @@ class Evaluation:
             raise SolveError(f"The misfit is {value}.")
         return value
 
+    @cached_property
+    def _model_scores(self) -> tuple[Array, Array] | None:
+        """For each absorbed hyperparameter of the model, its direction and the data's slope in it."""
+        posterior, absorbed = self.posterior, self.posterior.absorbed
+        own = [k for k, h in enumerate(absorbed) if h in posterior.model_adapter.hyperparameters]
+        if not own:
+            return None
+        scores = posterior.prior.split(self.noise)[1]
+        slopes = [absorbed[k].slope(scores[k]) * self._model.slope(absorbed[k]) for k in own]
+        return posterior.score_directions[own], np.array(slopes)
+
     def _pull_back(self, weights: Array) -> Array:
         self.posterior.solves["adjoint"] += 1
-        return self._prior.adjoint(self.posterior._to_model.adjoint(self._model.adjoint(weights)))
+        result = self._prior.adjoint(self.posterior._to_model.adjoint(self._model.adjoint(weights)))
+        if scores := self._model_scores:
+            result += (scores[1] @ weights) @ scores[0]
+        return result
 
     @cached_property
     def gradient(self) -> Array:
@@ -238,7 +269,11 @@ class Evaluation:
     def jacobian(self, direction: Array) -> Array:
         """The change in the predicted data along a direction in ξ."""
         self.posterior.solves["jacobian"] += 1
-        return self._model.jacobian(self.posterior._to_model.apply(self._prior.jacobian(direction)))
+        values = self.posterior._to_model.apply(self._prior.jacobian(direction))
+        change = self._model.jacobian(values)
+        if scores := self._model_scores:
+            change = change + sum_over(self.posterior.comm, scores[0] @ direction) @ scores[1]
+        return change
 
     def curvature_probe(self, generator: np.random.Generator) -> Array:
         """A random vector whose covariance is the Gauss–Newton Hessian, for one adjoint solve.

@@ -1,4 +1,4 @@
-"""A prior's continuous hyperparameters as further entries of the noise.
+"""Continuous hyperparameters as further entries of the noise.
 
 Informative data tie θ to ξ, and a Gibbs move of θ at fixed ξ is then tiny. As part of the noise,
 θ is covered by the preconditioner, and a trajectory moves both along the tie.
@@ -7,6 +7,7 @@ Informative data tie θ to ξ, and a Gibbs move of θ at fixed ξ is then tiny. 
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -41,6 +42,7 @@ class ScoresInNoise:
         pairs = zip(self.absorbed, self.split(noise)[1], strict=True)
         return {parameter.name: parameter.value(score) for parameter, score in pairs}
 
+    @cached_property
     def directions(self) -> Array:
         units = self.owned(np.eye(len(self.absorbed))).T
         return np.pad(units, ((0, 0), (self._scores.local.start, 0)))

@@ -5,5 +5,6 @@ from .eit.reference import fit_reference as fit_reference
 from .function import Function as Function
 from .linear import Linear as Linear
 from .linear import PointValues as PointValues
+from .pumping.model import PumpingTests as PumpingTests
 from .variational.model import Variational as Variational
 from .variational.observations import AtPoints as AtPoints

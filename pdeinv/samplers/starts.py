@@ -62,10 +62,9 @@ def starting_point(
     layout, given = posterior.noise, not isinstance(start, str)
     fixed = (given or start == "zero") and origin.draw is None
     for attempt in range(1 if fixed else _ATTEMPTS):
-        nearness, scores, theta = 0.8**attempt, {}, {}
+        nearness, scores = 0.8**attempt, {}
         for h in posterior.hyperparameters:
             scores[h.name] = h.initial_score + nearness * (origin.scores[h.name] - h.initial_score)
-            theta[h.name] = h.value(scores[h.name])
         if given:
             noise = layout.local(start)
         elif start != "zero" and origin.draw is not None and not attempt:
@@ -76,11 +75,27 @@ def starting_point(
             noise = stream.white_noise(layout) * nearness
         try:
             if not given and start in ("map", "fitted_draw"):
-                anchor = noise if start == "fitted_draw" else 0.0
-                noise = minimize(posterior, noise, theta, anchor, _TOLERANCE, _ITERATIONS)[0]
+                noise, scores = _fitted(posterior, noise, scores, start == "fitted_draw")
+            theta = {h.name: h.value(scores[h.name]) for h in posterior.hyperparameters}
             _ = posterior.evaluate(noise, theta).misfit
         except SolveError as error:
             failure = error
         else:
             return noise, scores
     raise InputError(f"The chain cannot start. {failure}")
+
+
+def _fitted(
+    posterior: Posterior, noise: Array, scores: dict[str, float], anchored: bool
+) -> tuple[Array, dict[str, float]]:
+    """The model's hyperparameters move too, lest the field bend to make up for them."""
+    theta = {h.name: h.value(scores[h.name]) for h in posterior.hyperparameters}
+    if moved := posterior.sloped:
+        posterior = posterior.with_scores_in_noise(moved)
+        noise = posterior.prior.extended(noise, scores)
+    anchor = noise if anchored else 0.0
+    noise = minimize(posterior, noise, theta, anchor, _TOLERANCE, _ITERATIONS)[0]
+    if not moved:
+        return noise, scores
+    noise, fitted = posterior.prior.split(noise)
+    return noise, scores | {h.name: float(score) for h, score in zip(moved, fitted, strict=True)}

@@ -1,0 +1,1 @@
+"""Drawdown curves of pumping tests."""

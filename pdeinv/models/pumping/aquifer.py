@@ -1,0 +1,156 @@
+"""The solves behind the drawdowns of pumping tests, and their derivatives."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pdeinv.core.arrays import Array
+from pdeinv.core.errors import InputError, OutsideMeshError, SensorOutsideMeshError
+from pdeinv.fem.diffusion import Diffusion, cell_term
+from pdeinv.fem.mesh import WHOLE_BOUNDARY, Mesh
+from pdeinv.fem.rivers import river_term
+from pdeinv.fem.unknowns import Unknowns
+from pdeinv.models.pumping.near_field import NearField
+from pdeinv.models.pumping.survey import Survey
+
+_FAR = "far"  # the outer edge of `around_sensors`
+
+
+class Properties(NamedTuple):
+    """Of an aquifer, or their changes. The first two are in each of this rank's cells.
+
+    Attributes:
+        leakance: The reciprocal of the resistance.
+        conductances, skins: For each river, and for each pumped well.
+    """
+
+    transmissivity: Any = None
+    storativity: Any = None
+    leakance: Any = None
+    conductances: Sequence[Any] = ()
+    skins: Any = None
+
+
+class Aquifer:
+    """Takes `Properties` to the survey's readings. See `PumpingTests` for the arguments.
+
+    Attributes:
+        assumed_edge: The boundary that only ends the mesh, and that the user has not described.
+    """
+
+    def __init__(
+        self,
+        mesh: Mesh,
+        survey: Survey,
+        fixed_head: Sequence[str] | str | None,
+        rivers: list[str],
+        leaky: bool,
+        degree: int,
+        solver: str,
+    ) -> None:
+        if mesh.dim != 2 or mesh.coordinates.shape[1] != 2:
+            raise InputError("PumpingTests needs a mesh of two dimensions, in plan view.")
+        if degree not in (1, 2):
+            raise InputError(f"degree must be 1 or 2, not {degree!r}.")
+        fixed, self.assumed_edge = _boundaries(mesh, fixed_head, rivers)
+        unknowns = Unknowns(mesh, degree, fixed)
+        if not unknowns.size:
+            raise InputError("The mesh is too coarse: the head is fixed at every node.")
+        try:
+            sensors = unknowns.at_points(survey.points, "Well")[0]
+        except OutsideMeshError as error:
+            raise _outside(error, survey) from None
+        storage = cell_term(unknowns, mass=True)
+        terms = [cell_term(unknowns), storage, *[storage._replace(shifted=False)] * leaky]
+        terms += [river_term(unknowns, name) for name in rivers]
+        self._sizes, self._leaky = [len(term.blocks.values) for term in terms[2:]], leaky
+
+        # Solving for every well once is cheaper than for the pumped ones twice, unless many are read.
+        wells, pumped = len(survey.names), survey.pumped
+        reciprocal = wells <= 3 * pumped
+        self._diffusion = Diffusion(
+            "pumping",
+            unknowns,
+            terms,
+            sensors,
+            sensors.adjoint(np.eye(wells, wells if reciprocal else pumped)),
+            driven=pumped if reciprocal else None,
+            shifts=1 if reciprocal else len(survey.shifts),
+            solver=solver,
+        )
+        self._shifts, self._to_readings = survey.shifts, survey.to_readings
+        self._near = NearField(mesh, degree, survey)
+
+    def _coefficients(self, of: Properties) -> list[Any]:
+        numbers = [*[of.leakance] * self._leaky, *of.conductances]
+        numbers += [None] * (len(self._sizes) - len(numbers))
+        pairs = zip(self._sizes, numbers, strict=True)
+        return [*of[:2], *(None if x is None else np.full(size, x) for size, x in pairs)]
+
+    def _response(self, at: Properties) -> Any:
+        return self._near.response(at.transmissivity, at.storativity, at.leakance, at.skins)
+
+    def _readings(self, far: Sequence[Array] | None, near: Array) -> Array:
+        readings = self._near.to_readings @ near.ravel()
+        return readings if far is None else readings + self._to_readings @ np.ravel(far)
+
+    def drawdowns(self, at: Properties) -> Array:
+        coefficients = self._coefficients(at)
+        far = [self._diffusion.evaluate(*coefficients, shift=shift) for shift in self._shifts]
+        return self._readings(far, self._response(at).value)
+
+    def linearize(
+        self, at: Properties
+    ) -> tuple[Array, Callable[[Properties], Array], Callable[[Array], list[Array]]]:
+        """The drawdowns, their change, and the gradients in T and S of a weighted sum of them."""
+        coefficients, near, around = self._coefficients(at), self._response(at), self._near.around
+        far, jacobians, adjoints = zip(
+            *(self._diffusion.linearize(*coefficients, shift=shift) for shift in self._shifts),
+            strict=True,
+        )
+
+        def change(of: Properties) -> Array:
+            local = [None if field is None else around.apply(field) for field in of[:2]]
+            local += [of.leakance, None if of.skins is None else of.skins[self._near.well]]
+            parts = (slope * x for slope, x in zip(near[1:], local, strict=True) if x is not None)
+            changes = self._coefficients(of)
+            moved = any(x is not None for x in changes)
+            far = [jacobian(changes) for jacobian in jacobians] if moved else None
+            return self._readings(far, sum(parts, np.zeros(near.value.shape)))
+
+        def gradients(weights: Array) -> list[Array]:
+            of_far = (weights @ self._to_readings).reshape(np.shape(far))
+            of_near = (weights @ self._near.to_readings).reshape(near.value.shape)
+            totals = [around.adjoint((slope * of_near).sum(axis=0)) for slope in near[1:3]]
+            for adjoint, own in zip(adjoints, of_far, strict=True):
+                for total, part in zip(totals, adjoint(own), strict=False):
+                    total += part
+            return totals
+
+        return self._readings(far, near.value), change, gradients
+
+
+def _boundaries(mesh: Mesh, fixed_head: Any, rivers: list[str]) -> tuple[list[str], str | None]:
+    """Those with a fixed head, and the one that is only assumed."""
+    far = _FAR if mesh.window is not None and _FAR in mesh.boundary_names else None
+    if fixed_head is None:
+        assumed = far or (None if rivers else WHOLE_BOUNDARY)
+        return [assumed] if assumed else [], assumed
+    fixed = [fixed_head] if isinstance(fixed_head, str) else list(fixed_head)
+    for name in fixed:
+        if name in rivers:
+            raise InputError(f"The boundary '{name}' has both a fixed head and a river.")
+        if not mesh.comm.allreduce(len(mesh.boundary(name))):
+            raise InputError(f"The boundary '{name}' has no facets.")
+    return fixed, None if far in fixed else far
+
+
+def _outside(error: OutsideMeshError, survey: Survey) -> InputError:
+    """The same error with the well's name, and with the index of a reading if it has one."""
+    text = str(error).replace(f"Well {error.index + 1}", f"The well '{survey.names[error.index]}'")
+    if not len(readings := np.flatnonzero(survey.read == error.index)):
+        return InputError(text)
+    named = SensorOutsideMeshError(text)
+    named.index = int(readings[0])
+    return named
