@@ -9,6 +9,7 @@ from pydantic import BeforeValidator, Field
 
 from pdeinv.core.arrays import Array
 from pdeinv.core.errors import InputError
+from pdeinv.fem.around_sensors import around_sensors
 from pdeinv.fem.boxes import box, interval, rectangle
 from pdeinv.fem.disc import disc
 from pdeinv.files.tables.ignored_columns import notice_ignored
@@ -117,11 +118,22 @@ class Disc(MeshSection):
         return disc(**arguments)
 
 
+class AroundSensors(MeshSection):
+    cell_size: float | None = None
+    well_size: float | None = None
+    reach: float | None = None
+
+    def build(self, comm: Any, sites: Callable[[], Array] | None = None) -> Any:
+        assert sites is not None
+        return around_sensors(sites(), **self.given("cell_size", "well_size", "reach"), comm=comm)
+
+
 SHAPES: dict[str, type[Section]] = {
     "interval": Interval,
     "rectangle": Rectangle,
     "box": Box,
     "disc": Disc,
+    "around_sensors": AroundSensors,
 }
 
 

@@ -1,0 +1,81 @@
+"""How large the cells are: small at each sensor, even in the window, and growing beyond it."""
+
+import cmath
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from pdeinv.core.arrays import Array
+from pdeinv.core.errors import InputError
+from pdeinv.core.limits import check_limit
+from pdeinv.fem.meshing.polylines import Points, extent
+
+_FAR_SIZE = 0.8  # of the distance from the centre, which gives about nine nodes to a ring
+_WELL_GROWTH = 0.8  # of the size, with the distance from a sensor
+_FIRST_GROWTH = 0.3  # with the distance from the window
+_SAME_POINT = 1e-6  # of the diameter
+
+
+class Sizes:
+    """Gives the length that edges should have near a point.
+
+    Attributes:
+        sensors, radii, at_sensors: The distinct points, their radii or 0, and the size at each.
+        diameter: The diagonal of the box round them, or more if a well is wide.
+        centre, half: The middle of the window, and the step from there to its upper right corner.
+    """
+
+    def __init__(
+        self, points: Points, radii: Array, cell_size: float | None, well_size: float | None
+    ) -> None:
+        from scipy.spatial import KDTree
+
+        rounding = 1e-11 * np.abs(points).max()
+        spread = extent(points) if extent(points) > rounding else 0.0
+        self.diameter = max(spread, 100 * radii.max(), 0 if spread else 8 * (cell_size or 0))
+        if not self.diameter:
+            raise InputError(
+                "A single point gives the mesh no scale. Give the well's radius, or cell_size."
+            )
+        # Sorted, so that the order of a table's rows does not change the mesh.
+        order = np.lexsort((-radii, points.imag, points.real))
+        rows = np.column_stack([points.real, points.imag])[order]
+        twins = KDTree(rows).query_ball_point(rows, _SAME_POINT * self.diameter + rounding)
+        first = [k for k, same in enumerate(twins) if k == min(same)]
+        check_limit("MESH_SENSORS", len(first), "The number of places with a well or sensor")
+        self.sensors, self.radii, rows = points[order][first], radii[order][first], rows[first]
+
+        self.centre = complex(*(rows.min(axis=0) + rows.max(axis=0)) / 2)
+        sides = np.maximum(np.ptp(rows, axis=0) + 0.3 * self.diameter, 0.5 * self.diameter)
+        self.half = complex(*sides / 2)
+        self.cell = cell_size or min(self.diameter / 8, 0.6 * math.sqrt(sides.prod() / len(rows)))
+        check_limit("GENERATED_CELLS", 2.3 * sides.prod() / self.cell**2, "The number of cells")
+        apart = KDTree(rows).query(rows, k=2)[0][:, 1]
+        if well_size is None:
+            self.at_sensors = np.minimum(min(self.cell, self.diameter), apart) / 3
+        elif well_size < (least := _SAME_POINT * self.diameter + rounding):
+            raise InputError(f"well_size must be at least {least:.2g} here, not {well_size:g}.")
+        else:
+            self.at_sensors = np.minimum(min(well_size, self.cell), apart / 3)
+
+    def __call__(self, point: complex) -> float:
+        near = (self.at_sensors + _WELL_GROWTH * np.abs(self.sensors - point)).min()
+        return min(float(near), self._padding(point - self.centre))
+
+    def _padding(self, offset: complex) -> float:
+        beyond = math.hypot(
+            max(abs(offset.real) - self.half.real, 0), max(abs(offset.imag) - self.half.imag, 0)
+        )
+        grown = self.cell + beyond * (_FIRST_GROWTH + 0.3 * beyond / self.diameter)
+        return min(grown, max(self.cell, _FAR_SIZE * abs(offset)))
+
+    def circle(self, radius: float, count: int) -> Points:
+        """A ring of `count` sides round the centre."""
+        return self.centre + radius * np.exp(1j * math.tau * (np.arange(count + 1) % count) / count)
+
+    def seeds(self) -> Iterator[tuple[complex, float]]:
+        """A regular hexagon round each sensor, with the room that each of its corners needs."""
+        for sensor, size in zip(self.sensors.tolist(), self.at_sensors.tolist(), strict=True):
+            for k in range(6):
+                yield sensor + cmath.rect(size, k * math.tau / 6), 0.7 * size
