@@ -1,10 +1,13 @@
-"""Compiling UFL forms, safely when other processes share the cache or have died in it."""
+"""Compiling UFL forms and our own C, safely when other processes share the cache or have died in it."""
 
+import ctypes
 import fcntl
+import hashlib
 import os
 import shlex
 import shutil
 import struct
+import subprocess
 import sysconfig
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
@@ -28,6 +31,25 @@ def compile_expression(expression: Any, points: Array, comm: MPI.Intracomm) -> A
     return _compile(
         comm, lambda options: dolfinx.fem.Expression(expression, points, comm, jit_options=options)
     )
+
+
+@lru_cache
+def compile_library(source: Path) -> ctypes.CDLL | None:
+    """A file of C as a library for this process, or None if the compiler cannot make it."""
+    digest = hashlib.sha256(source.read_bytes() + os.uname().machine.encode()).hexdigest()
+
+    def build(options: dict[str, Any]) -> ctypes.CDLL | None:
+        library = options["cache_dir"] / f"{source.stem}_{digest[:16]}.so"
+        with suppress(OSError, subprocess.CalledProcessError):
+            if not (library.exists() and _is_whole(library)):
+                own = library.with_suffix(f".{os.uname().nodename}.{os.getpid()}")
+                flags = ["-O3", "-ffp-contract=fast", "-shared", "-fPIC", "-o", str(own)]
+                subprocess.run([*_compiler(), *flags, source], check=True, capture_output=True)
+                own.replace(library)
+            return ctypes.CDLL(str(library))
+        return None
+
+    return _compile(MPI.COMM_SELF, build)
 
 
 def _compile(comm: MPI.Intracomm, build: Callable[[dict[str, Any]], Any]) -> Any:
@@ -91,8 +113,12 @@ def _is_whole(library: Path) -> bool:
     return library.stat().st_size >= start + width * count
 
 
+def _compiler() -> list[str]:
+    return shlex.split(os.environ.get("CC") or sysconfig.get_config_var("CC") or "cc")
+
+
 def _require_compiler() -> None:
-    compiler = shlex.split(os.environ.get("CC") or sysconfig.get_config_var("CC") or "cc")[0]
+    compiler = _compiler()[0]
     if shutil.which(compiler) is None:
         raise InputError(
             f"DOLFINx needs a C compiler to compile forms, and '{compiler}' was not found. "

@@ -5,7 +5,7 @@ from __future__ import annotations
 import copy
 import math
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
@@ -20,6 +20,7 @@ from pdeinv.core.hyperparameters import Hyperparameter
 from pdeinv.core.protocols import ByField, Field, Likelihood, Linearization, Misfit, Model, Prior
 from pdeinv.fem.transfer import LinearMap, transfer
 from pdeinv.inference.scores_in_noise import ScoresInNoise
+from pdeinv.likelihoods.joint import as_likelihood
 from pdeinv.parallel.backend import PETSc
 from pdeinv.parallel.noise import FIELD, NoiseLayout
 from pdeinv.parallel.ranks import sum_over
@@ -32,6 +33,7 @@ class Posterior:
     """The distribution proportional to exp(−Ψ(ξ, θ)) times the priors of ξ and θ.
 
     Args:
+        likelihood: One, or a list or a dict of them for several kinds of data.
         coarse_model: A cheaper model of the same data, for delayed acceptance. By default the
             likelihood's model on a coarser mesh, if it has one.
 
@@ -45,14 +47,20 @@ class Posterior:
     likelihood_adapter: Adapter
     absorbed: Sequence[Hyperparameter] = ()
 
-    def __init__(self, prior: Prior, likelihood: Likelihood, *, coarse_model: Any = None) -> None:
-        self.prior, self.likelihood = prior, likelihood
+    def __init__(
+        self,
+        prior: Prior,
+        likelihood: Likelihood | Sequence[Likelihood] | Mapping[str, Likelihood],
+        *,
+        coarse_model: Any = None,
+    ) -> None:
+        self.prior, self.likelihood = prior, as_likelihood(likelihood)
         self.prior_adapter.require("prior", "space", "noise", "evaluate")
         self.likelihood_adapter.require("likelihood", "model", "evaluate")
-        self.model = likelihood.model
+        self.model = self.likelihood.model
         self.noise: NoiseLayout = prior.noise
         self.comm = self.noise.comm
-        self.hyperparameters = collect_hyperparameters([prior, self.model, likelihood])
+        self.hyperparameters = collect_hyperparameters([prior, self.model, self.likelihood])
         if clash := {h.name for h in self.hyperparameters} & {FIELD, *self.noise.blocks}:
             raise InputError(
                 f"'{min(clash)}' names a block of the noise: rename the hyperparameter."

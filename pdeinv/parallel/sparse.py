@@ -92,14 +92,14 @@ class PointMap:
         columns: IntArray,
         weights: Array,
     ) -> None:
-        self._comm, self._count, self._owned = comm, count, owned
+        self._comm, self.count, self._owned = comm, count, owned
         self._map = SparseMap.from_rows(comm, input_size, columns, weights)
         self._owns_all = comm.size == 1 and np.array_equal(owned, np.arange(count))
 
     def apply(self, values: Array) -> Array:
         if self._owns_all:
             return self._map.apply(values)
-        result = np.zeros((self._count, *values.shape[1:]))
+        result = np.zeros((self.count, *values.shape[1:]))
         result[self._owned] = self._map.apply(values)
         return sum_over(self._comm, result)
 

@@ -7,9 +7,10 @@ import numpy as np
 
 from pdeinv.core.arrays import Array
 from pdeinv.core.errors import InputError, OutsideMeshError, SensorOutsideMeshError
-from pdeinv.fem.diffusion import Diffusion, cell_term
+from pdeinv.fem.diffusion import cell_term
 from pdeinv.fem.mesh import WHOLE_BOUNDARY, Mesh
 from pdeinv.fem.rivers import river_term
+from pdeinv.fem.shifted import shifted_diffusion
 from pdeinv.fem.unknowns import Unknowns
 from pdeinv.models.pumping.near_field import NearField
 from pdeinv.models.pumping.survey import Survey
@@ -65,22 +66,12 @@ class Aquifer:
         terms = [cell_term(unknowns), storage, *[storage._replace(shifted=False)] * leaky]
         terms += [river_term(unknowns, name) for name in rivers]
         self._sizes, self._leaky = [len(term.blocks.values) for term in terms[2:]], leaky
-
-        # Solving for every well once is cheaper than for the pumped ones twice, unless many are read.
-        wells, pumped = len(survey.names), survey.pumped
-        reciprocal = wells <= 3 * pumped
-        self._diffusion = Diffusion(
-            "pumping",
-            unknowns,
-            terms,
-            sensors,
-            sensors.adjoint(np.eye(wells, wells if reciprocal else pumped)),
-            driven=pumped if reciprocal else None,
-            shifts=1 if reciprocal else len(survey.shifts),
-            solver=solver,
+        self._diffusion = shifted_diffusion(
+            "pumping", unknowns, terms, sensors, survey.pumped, survey.shifts, solver
         )
-        self._shifts, self._to_readings = survey.shifts, survey.to_readings
+        self._to_readings = survey.to_readings
         self._near = NearField(mesh, degree, survey)
+        self._from_readings = self._to_readings.T, self._near.to_readings.T
 
     def _coefficients(self, of: Properties) -> list[Any]:
         numbers = [*[of.leakance] * self._leaky, *of.conductances]
@@ -91,42 +82,34 @@ class Aquifer:
     def _response(self, at: Properties) -> Any:
         return self._near.response(at.transmissivity, at.storativity, at.leakance, at.skins)
 
-    def _readings(self, far: Sequence[Array] | None, near: Array) -> Array:
+    def _readings(self, far: Array | None, near: Array) -> Array:
         readings = self._near.to_readings @ near.ravel()
-        return readings if far is None else readings + self._to_readings @ np.ravel(far)
+        return readings if far is None else readings + self._to_readings @ far.ravel()
 
     def drawdowns(self, at: Properties) -> Array:
-        coefficients = self._coefficients(at)
-        far = [self._diffusion.evaluate(*coefficients, shift=shift) for shift in self._shifts]
+        far = self._diffusion.evaluate(*self._coefficients(at))
         return self._readings(far, self._response(at).value)
 
     def linearize(
         self, at: Properties
     ) -> tuple[Array, Callable[[Properties], Array], Callable[[Array], list[Array]]]:
         """The drawdowns, their change, and the gradients in T and S of a weighted sum of them."""
-        coefficients, near, around = self._coefficients(at), self._response(at), self._near.around
-        far, jacobians, adjoints = zip(
-            *(self._diffusion.linearize(*coefficients, shift=shift) for shift in self._shifts),
-            strict=True,
-        )
+        far, jacobian, adjoint = self._diffusion.linearize(*self._coefficients(at))
+        near, around = self._response(at), self._near.around
 
         def change(of: Properties) -> Array:
             local = [None if field is None else around.apply(field) for field in of[:2]]
             local += [of.leakance, None if of.skins is None else of.skins[self._near.well]]
             parts = (slope * x for slope, x in zip(near[1:], local, strict=True) if x is not None)
             changes = self._coefficients(of)
-            moved = any(x is not None for x in changes)
-            far = [jacobian(changes) for jacobian in jacobians] if moved else None
-            return self._readings(far, sum(parts, np.zeros(near.value.shape)))
+            moved = jacobian(changes) if any(x is not None for x in changes) else None
+            return self._readings(moved, sum(parts, np.zeros(near.value.shape)))
 
         def gradients(weights: Array) -> list[Array]:
-            of_far = (weights @ self._to_readings).reshape(np.shape(far))
-            of_near = (weights @ self._near.to_readings).reshape(near.value.shape)
-            totals = [around.adjoint((slope * of_near).sum(axis=0)) for slope in near[1:3]]
-            for adjoint, own in zip(adjoints, of_far, strict=True):
-                for total, part in zip(totals, adjoint(own), strict=False):
-                    total += part
-            return totals
+            of_far = adjoint((self._from_readings[0] @ weights).reshape(far.shape))
+            of_near = (self._from_readings[1] @ weights).reshape(near.value.shape)
+            pairs = zip(of_far[:2], (near.transmissivity, near.storativity), strict=True)
+            return [part + around.adjoint((slope * of_near).sum(axis=0)) for part, slope in pairs]
 
         return self._readings(far, near.value), change, gradients
 
