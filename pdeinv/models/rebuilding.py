@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import inspect
+import warnings
 from collections.abc import Mapping
 from functools import partial
 from typing import Any, Self
@@ -10,7 +11,7 @@ from typing import Any, Self
 import numpy as np
 
 from pdeinv.core.arrays import Array, Theta
-from pdeinv.core.errors import NoCoarseModelError
+from pdeinv.core.errors import NoCoarseModelError, PdeinvWarning
 from pdeinv.core.protocols import each
 from pdeinv.fem.integrals import cell_volumes
 from pdeinv.fem.mesh import Mesh
@@ -57,7 +58,9 @@ class CoarseModel:
             coarse = coarse.coarser()
         try:
             self._mean = average(interpolation(coarse.cells, mesh.cells), cell_volumes(mesh))
-            self._model: Any = model.replace(coarse)
+            # A coarse model only screens proposals, so its notices would mislead.
+            with warnings.catch_warnings(action="ignore", category=PdeinvWarning):
+                self._model: Any = model.replace(coarse)
         except ValueError as error:  # ours or UFL's, if a form holds a function on the fine mesh
             raise NoCoarseModelError(f"The model cannot move to a coarser mesh. {error}") from None
         self.space = each(lambda s: mesh.cells if s.location == "cells" else s, self._model.space)

@@ -5,7 +5,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from pdeinv import models
-from pdeinv.core.arrays import Array
+from pdeinv.core.arrays import Array, finite_array
 from pdeinv.core.errors import InputError, SensorOutsideMeshError
 from pdeinv.files.tables.ignored_columns import notice_column, notice_ignored
 from pdeinv.files.tables.numerals import loose_number
@@ -13,8 +13,9 @@ from pdeinv.files.tables.reading import read_matrix
 from pdeinv.files.tables.table import Table
 from pdeinv.files.tables.table_file import TableFile
 from pdeinv.parallel.failure import on_root
+from pdeinv.problem.aquifer import Experiments, Fluxes, Level, Rivers, Source, built
 from pdeinv.problem.context import Context, notice_repeats
-from pdeinv.problem.experiments import DarcyTests, pumping_in, tests_of
+from pdeinv.problem.experiments import are_tests, as_experiments, tests_of
 from pdeinv.problem.noise import NoisyData
 from pdeinv.problem.parameters import Parameter
 from pdeinv.problem.section import BadDataError, Section, in_data
@@ -88,19 +89,39 @@ class PointData(NoisyData):
 
     def columns_of(self, model: Any, predicted: Array) -> dict[str, Array]:
         """The table that `pdeinv forward` writes."""
-        tests = {"test": model.tests} if isinstance(model, DarcyTests) else {}
-        return {**tests, **dict(zip("xyz", model.sensors.T, strict=False)), "value": predicted}
+        axes = dict(zip("xyz", model.sensors.T, strict=False))
+        return {**model.data_names, **axes, "value": predicted}
 
 
 class Darcy(Section):
     data_section: ClassVar[type[Section]] = PointData
 
-    source: float | dict[str, float] = 0.0
+    source: Source = 0.0
     dirichlet: dict[str, float] | None = None
-    flux: dict[str, float] | None = None
+    flux: Fluxes = None
+    rivers: Rivers = None
+    bottom: Level = None
     wells: RowsOrTable = None
+    well_radius: float | list[float] | None = None
+    experiments: Experiments = None
     degree: int | None = None
     solver: str | None = None
+
+    @property
+    def field_name(self) -> str:
+        return "transmissivity" if self.bottom is None else "conductivity"
+
+    def sites(self, context: Context, data: PointData) -> Array:
+        """Rows (x, y, radius or 0) of the wells and the sensors."""
+        with in_data():
+            sensors = context.points(data.table(context))
+        table = self._table_of_wells(context)
+        wells = finite_array("wells", context.points(table) if table else self.wells or [])
+        if wells.size and not table and wells.shape[1:] != (3,):
+            raise InputError("wells must be rows of 2 coordinate(s) and a rate.")
+        wells = wells[:, :2] if wells.size else np.zeros((0, 2))
+        radii = np.append(self._radii(table, len(wells)), np.zeros(len(sensors)))
+        return np.column_stack([np.vstack([wells, sensors]), radii])
 
     def likelihood(self, context: Context, data: PointData) -> Any:
         with in_data():
@@ -114,32 +135,59 @@ class Darcy(Section):
             return data.likelihood(context, model, table)
 
     def _model(self, context: Context, data: PointData, table: Table) -> Any:
-        settings = self.given("source", "dirichlet", "flux", "degree", "solver")
-        wells, running = self._wells(context, table, settings)
-        points, tests = context.points(table), table.other("test")
-        used = [tests if running else None, None if "sd" in table else table.other("sd")]
-        notice_ignored(table, data.source, used)
+        settings = self.given("source", "dirichlet", "flux", "rivers", "bottom", "experiments")
+        points, tests, listed = (
+            context.points(table),
+            table.other("test"),
+            self._table_of_wells(context),
+        )
+        theirs = listed.other("test") if listed else None
+        if not are_tests(tests, theirs, self.experiments or {}):
+            tests = theirs = None
+        wells = self._wells(context, listed, theirs, table, settings) if listed else self.wells
+        notice_ignored(table, data.source, [tests, None if "sd" in table else table.other("sd")])
         notice_units(table, data.source)
         if data.noise_covariance is None:
-            keys = tests_of(tests) if tests and running else None
             meaning = "Each counts as a reading of the same head, with an error of its own"
-            notice_repeats(data.source, table.rows, points, meaning, keys)
+            notice_repeats(data.source, table.rows, points, meaning, tests and tests_of(tests))
         wells, settings = as_measured(wells, settings, table, data.source)
-        if tests is None or running is None:
-            return models.Darcy(context.mesh, points, wells=wells, **settings)
-        return DarcyTests(context.mesh, points, tests, np.array(wells), running, settings)
+        settings = {key: built(context, value, key) for key, value in settings.items()}
+        radii = self._radii(listed, 0 if wells is None else len(wells))
+        pumps, own = {"wells": wells, "well_radius": radii}, settings.pop("experiments", {})
+        if tests is not None:
+            settings |= as_experiments(tests, theirs, own, pumps, self.wells)
+        return models.Darcy(
+            context.mesh, points, **pumps, **settings, **self.given("degree", "solver")
+        )
 
-    def _wells(self, context: Context, data: Table, settings: dict[str, Any]) -> tuple[Any, Any]:
-        """Rows of coordinates and a rate; and which of them run in each test, if any."""
+    def _table_of_wells(self, context: Context) -> Table | None:
         if not isinstance(file := self.wells, TableFile):
-            return self.wells, None
-        table = context.table(file, ["rate"])
-        ours, theirs = data.other("test"), table.other("test")
-        running = pumping_in(ours, theirs, file) if ours and theirs else None
-        notice_ignored(table, file, [theirs if running else None, types_of(table)])
+            return None
+        if len(context.axes) == 2:
+            table = context.table(file, ["rate"], ["radius"], drop_missing=False)
+            if "radius" in table and table.headers:  # there, an empty cell must not drop its row
+                for name in ("x", "y", "rate"):
+                    if (empty := np.isnan(table[name])).any():
+                        raise InputError(f"{file}, row {table.rows[empty][0]}: {name} is missing.")
+                if (negative := table["radius"] < 0).any():
+                    raise InputError(f"{file}, row {table.rows[negative][0]}: radius is negative.")
+                return table
+        return context.table(file, ["rate"])
+
+    def _radii(self, table: Table | None, count: int) -> Array:
+        """Of each well: from its row or else from `well_radius`, and 0 where unknown."""
+        given = finite_array("well_radius", 0.0 if self.well_radius is None else self.well_radius)
+        if given.shape not in ((), (count,)):
+            raise InputError(f"well_radius must be one number, or one for each of {count} wells.")
+        own = table["radius"] if table and "radius" in table else np.full(count, np.nan)
+        return np.where(np.isnan(own), given, own)
+
+    def _wells(
+        self, context: Context, table: Table, tests: Any, data: Table, settings: dict[str, Any]
+    ) -> Array:
+        """Rows of coordinates and a rate. `tests` is the table's column of them, if it counts."""
+        file, points = self.wells, context.points(table)
+        notice_ignored(table, file, [tests, types_of(table)])
         notice_units(table, file)
-        keys = tests_of(theirs) if theirs and running else None
-        points = context.points(table)
-        notice_repeats(file, table.rows, points, "Their rates are added", keys)
-        rates = signed_rates(table, file, data, settings)
-        return np.column_stack([points, rates]), running
+        notice_repeats(file, table.rows, points, "Their rates are added", tests and tests_of(tests))
+        return np.column_stack([points, signed_rates(table, file, data, settings)])

@@ -1,89 +1,62 @@
-"""Several steady pumping tests in one aquifer, told apart by a column `test` in both tables."""
+"""Several steady experiments in one aquifer, told apart by a column `test` of the data."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-import numpy.typing as npt
 
-from pdeinv import models
-from pdeinv.core.arrays import Array, Theta
-from pdeinv.core.errors import SensorOutsideMeshError, notice
-from pdeinv.core.protocols import Linearization
+from pdeinv.core.errors import InputError, notice
 from pdeinv.files.tables.headers import fold
 from pdeinv.files.tables.numerals import is_missing, loose_number
 from pdeinv.files.tables.table import Unread
-from pdeinv.models.rebuilding import MeshModel
 
-type Running = dict[Any, npt.NDArray[np.bool_]]
+
+def _test(cell: str) -> Any:
+    """So that "a" is "A" and "1.0" is "1". None for an empty cell."""
+    number = loose_number(cell)
+    return None if is_missing(cell) else fold(cell) if number is None else number
 
 
 def tests_of(column: Unread) -> list[Any]:
-    """Each row's test, so that "a" is "A" and "1.0" is "1". None for an empty cell."""
-    numbers = map(loose_number, column.cells)
-    return [
-        None if is_missing(cell) else fold(cell) if number is None else number
-        for cell, number in zip(column.cells, numbers, strict=True)
-    ]
+    return [_test(cell) for cell in column.cells]
 
 
-def pumping_in(readings: Unread, wells: Unread, source: object) -> Running | None:
-    """For each test of the readings, which wells run in it; None if the tables share no test.
-
-    A well without a test runs in all of them.
-    """
-    ours, theirs = tests_of(readings), tests_of(wells)
-    if not set(ours) & set(theirs) - {None}:
-        return None
-    for test in dict.fromkeys(ours):
-        if test is None or test not in theirs:
-            notice(
-                f"{source} has no well for the test '{readings.cells[ours.index(test)]}', so those "
-                "readings are taken to be without a test's pumping. If they are, add a well with "
-                "that test and the rate 0."
-            )
-    return {test: np.array([key in (test, None) for key in theirs]) for test in dict.fromkeys(ours)}
+def are_tests(readings: Unread | None, wells: Unread | None, own: Mapping[str, Any]) -> bool:
+    """Whether the data's column names tests that the wells' column or the `own` settings know."""
+    ours = set(tests_of(readings) if readings else ()) - {None}
+    for name in own:
+        if _test(name) not in ours:
+            raise InputError(f"experiments: no row of the data has '{name}' in a column test.")
+    return bool(own or (wells and ours & set(tests_of(wells))))
 
 
-class DarcyTests(MeshModel):
-    """One steady solve for each test.
+def as_experiments(
+    readings: Unread,
+    wells: Unread | None,
+    own: Mapping[str, dict[str, Any]],
+    shared: Mapping[str, Any],
+    source: object,
+) -> dict[str, Any]:
+    """The `experiments` and `experiment_of` of `models.Darcy`. A well without a test runs in all.
 
     Args:
-        tests: The test of each of the `points`.
-        running: From `pumping_in`.
-        settings: The other arguments of `models.Darcy`.
+        readings, wells: The column test of each table.
+        own: The file's settings for some of the tests.
+        shared: All the "wells", and any "well_radius" for each.
+        source: What a message calls the table of wells.
     """
-
-    def __init__(
-        self,
-        mesh: Any,
-        points: Array,
-        tests: Unread,
-        wells: Array,
-        running: Running,
-        settings: dict[str, Any],
-    ) -> None:
-        self._remember(DarcyTests, locals())
-        self.mesh, self.space, self.sensors, self.size = mesh, mesh.cells, points, len(points)
-        self.tests, keys = np.array(tests.cells), tests_of(tests)
-        self._rows = [np.flatnonzero([key == test for key in keys]) for test in running]
-        self._order = np.argsort(np.concatenate(self._rows))
-        self._flows = []
-        for rows, on in zip(self._rows, running.values(), strict=True):
-            try:
-                self._flows.append(models.Darcy(mesh, points[rows], wells=wells[on], **settings))
-            except SensorOutsideMeshError as error:
-                error.index = int(rows[error.index])
-                raise
-
-    def evaluate(self, values: Array, theta: Theta | None = None) -> Array:
-        return np.concatenate([flow.evaluate(values) for flow in self._flows])[self._order]
-
-    def linearize(self, values: Array, theta: Theta | None = None) -> Linearization:
-        parts: list[Any] = [flow.linearize(values) for flow in self._flows]
-        return Linearization(
-            np.concatenate([part.value for part in parts])[self._order],
-            lambda change: np.concatenate([part.jacobian(change) for part in parts])[self._order],
-            lambda weights: sum(
-                part.adjoint(weights[rows]) for part, rows in zip(parts, self._rows, strict=True)
-            ),
-        )
+    ours, settings = tests_of(readings), {_test(name): keys for name, keys in own.items()}
+    names = {test: readings.cells[ours.index(test)] for test in dict.fromkeys(ours)}
+    experiments = {name: dict(settings.get(test, {})) for test, name in names.items()}
+    if wells is not None:
+        theirs = tests_of(wells)
+        for test, name in names.items():
+            if test not in settings and (test is None or test not in theirs):
+                notice(
+                    f"{source} has no well for the test '{name}', so those readings are taken to "
+                    "be without a test's pumping. If they are, add a well with that test and the "
+                    "rate 0."
+                )
+            running = np.array([key in (test, None) for key in theirs])
+            experiments[name] |= {key: np.array(rows)[running] for key, rows in shared.items()}
+    return {"experiments": experiments, "experiment_of": [names[test] for test in ours]}

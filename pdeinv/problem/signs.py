@@ -11,24 +11,30 @@ from typing import Any
 import numpy as np
 
 from pdeinv.core.arrays import Array
-from pdeinv.core.errors import notice
+from pdeinv.core.errors import InputError, notice
 from pdeinv.files.tables.headers import is_withdrawal, level_of, unit_of
 from pdeinv.files.tables.table import Table, Unread
 from pdeinv.files.tables.table_file import TableFile, listed_rows
 
-_BOUNDARY_KEYS = "source", "dirichlet", "flux"
+_DRIVING_KEYS = "source", "dirichlet", "flux", "experiments"
 _INJECTION = re.compile("inj|rechar", re.IGNORECASE)
 _LENGTHS = {"mm": 1e-3, "cm": 1e-2, "km": 1e3} | dict.fromkeys(("ft", "feet"), 0.3048)
 _LENGTHS |= dict.fromkeys(("m", "masl", "metres", "meters"), 1.0)
 
 
 def _is_nonzero(setting: Any) -> bool:
-    return any(setting.values()) if isinstance(setting, dict) else bool(setting)
+    return any(map(_is_nonzero, setting.values())) if isinstance(setting, dict) else bool(setting)
+
+
+def _has_datum(settings: dict[str, Any]) -> bool:
+    """Whether the settings state a level, which only heads have."""
+    stages = (river["stage"] for river in settings.get("rivers", {}).values())
+    return "bottom" in settings or _is_nonzero(settings.get("dirichlet")) or any(stages)
 
 
 def _is_driven(settings: dict[str, Any]) -> bool:
     """Whether anything but the wells moves the water."""
-    return any(_is_nonzero(settings.get(key)) for key in _BOUNDARY_KEYS)
+    return _has_datum(settings) or any(_is_nonzero(settings.get(key)) for key in _DRIVING_KEYS)
 
 
 def _level(data: Table) -> str | None:
@@ -58,7 +64,7 @@ def signed_rates(wells: Table, file: TableFile, data: Table, settings: dict[str,
     if not opposed.any() or (all_alike and _level(data) == "drawdown" and not driven):
         return rates
     are_heads = _level(data) == "head" or (
-        _level(data) is None and (_is_nonzero(settings.get("dirichlet")) or data["value"].sum() < 0)
+        _level(data) is None and (_has_datum(settings) or data["value"].sum() < 0)
     )
     said = f"{file}: '{header}' says that water is taken out in {listed_rows(wells.rows[opposed])}"
     if are_heads and (rates >= 0).all():
@@ -86,6 +92,11 @@ def as_measured(
         )
     if level != "drawdown":
         return wells, settings
+    if "bottom" in settings:
+        raise InputError(
+            f"{file}: '{header}' is a drawdown, but unconfined flow needs heads. Subtract it from "
+            "the head before pumping, in a column 'value'."
+        )
     rates = np.array(
         [row[-1] for row in (() if wells is None else wells) if np.ndim(row) and len(row)]
     )
@@ -100,9 +111,11 @@ def as_measured(
             * driven
         )
         # The equation is linear, so that difference is the response to the wells alone.
-        unforced = {key: value for key, value in settings.items() if key not in _BOUNDARY_KEYS}
+        unforced = {key: value for key, value in settings.items() if key not in _DRIVING_KEYS}
         for key in settings.keys() & {"dirichlet", "flux"}:
             unforced[key] = dict.fromkeys(settings[key], 0.0)
+        if rivers := settings.get("rivers"):
+            unforced["rivers"] = {name: river | {"stage": 0.0} for name, river in rivers.items()}
         return [[*row[:-1], -row[-1]] for row in wells], unforced
     if driven or pumped == injected or positive != injected:
         notice(
@@ -121,6 +134,12 @@ def notice_units(table: Table, file: TableFile) -> None:
         notice(
             f"{file}: '{table.headers['value']}' and '{table.headers['x']}' state different units "
             "of length. No unit is converted: convert one of them."
+        )
+    stated, usual = units.get("radius"), [units["x"]] if units.get("x") else ["m", "ft"]
+    if stated and _LENGTHS.get(stated, stated) not in [_LENGTHS.get(unit, unit) for unit in usual]:
+        notice(
+            f"{file}: the unit of '{table.headers['radius']}' is not converted. Give the radius in "
+            "the coordinates' unit of length."
         )
     if re.match(r"(m?l|lit(er|re)s?|gal\w*)([/_]|s|min|$)|[gl]p[smhd]|mgd", units.get("rate", "")):
         notice(
