@@ -15,13 +15,13 @@ from .core.protocols import Field as Field
 from .core.protocols import Linearization as Linearization
 from .core.protocols import Misfit as Misfit
 from .core.protocols import Residuals as Residuals
-from .fem.around_sensors import around_sensors as around_sensors
 from .fem.boxes import box as box
 from .fem.boxes import interval as interval
 from .fem.boxes import rectangle as rectangle
 from .fem.disc import disc as disc
 from .fem.mesh import Mesh as Mesh
 from .files.idx import read_idx as read_idx
+from .files.around_sensors import around_sensors as around_sensors
 from .files.instruments import read_eit as read_eit
 from .files.meshes.reading import read_mesh as read_mesh
 from .files.tables.reading import read_table as read_table
@@ -35,6 +35,7 @@ from .parallel.noise import NoiseLayout as NoiseLayout
 from .parallel.ranks import split_ranks as split_ranks
 from .parallel.space import Space as Space
 from .problem.problem import read_problem as read_problem
+from .problem.pumping_tables import read_pumping_tests as read_pumping_tests
 from .problem.resuming import resume as resume
 from .report.images import images as images
 from .runs.run import Run as Run

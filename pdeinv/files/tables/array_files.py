@@ -9,7 +9,7 @@ import numpy as np
 from pdeinv.core.arrays import Array
 from pdeinv.core.errors import InputError, unknown_name
 from pdeinv.files.tables.cell_grid import check_archive
-from pdeinv.files.tables.column_names import WantedColumns
+from pdeinv.files.tables.column_names import WantedColumns, notice_mixed_units
 from pdeinv.files.tables.matlab import read_matlab
 from pdeinv.files.tables.table import Table, Unread
 from pdeinv.files.tables.table_file import TableFile
@@ -96,6 +96,7 @@ def stored_columns(wanted: WantedColumns) -> Table:
             if kind != "other" and arrays[vectors[i]].size == size
         ]
         headers = {name: header[index] for name, index in positions.items()}
+        notice_mixed_units(headers, str(path))
         return Table(columns, np.arange(1, size + 1), np.ones(size, dtype=bool), headers, unread)
     matrix = stored_matrix(file, arrays, variable)
     if len(wanted.required) == 1 == len(matrix):

@@ -98,7 +98,6 @@ class WantedColumns:
                     f"choose one, as with {self._choice({name: fits[0]}, header)}."
                 )
         positions = {name: found[name][0] for name in self.names if name in found}
-        _notice_mixed_units({name: header[index] for name, index in positions.items()}, place)
         return positions
 
     def in_order(self, width: int, place: str, labels: int = 0) -> dict[str, int]:
@@ -189,7 +188,7 @@ def _likeness(name: str, theirs: str | int, cell: str) -> float:
     return 1 if kind is None or (name == "value" and level_of(cell)) else 0
 
 
-def _notice_mixed_units(headers: Mapping[str, str], place: str) -> None:
+def notice_mixed_units(headers: Mapping[str, str], place: str) -> None:
     for group in _SHARE_A_UNIT:
         present = [headers[name] for name in group if name in headers]
         units = {unit_of(header) for header in present} - {None}

@@ -1,5 +1,6 @@
 """The numbers of a grid of cells, as named columns or as a matrix."""
 
+from collections.abc import Iterator
 from itertools import takewhile
 
 import numpy as np
@@ -7,7 +8,7 @@ import numpy as np
 from pdeinv.core.arrays import Array
 from pdeinv.core.errors import InputError
 from pdeinv.files.tables.cell_grid import CellGrid, Row
-from pdeinv.files.tables.column_names import WantedColumns
+from pdeinv.files.tables.column_names import WantedColumns, notice_mixed_units
 from pdeinv.files.tables.layout import (
     filled_width,
     find_header,
@@ -31,13 +32,11 @@ def grid_columns(grid: CellGrid, wanted: WantedColumns) -> Table:
         labelled = sum(1 for _ in takewhile(lambda cell: not is_number(cell), rows[0].cells))
         positions = wanted.in_order(width, grid.place(rows[0].number), labelled)
     else:
-        positions = wanted.positions(header.cells, grid.place(header.number))
-        rows = rows_below(grid, header, list(positions.values()))
-        width = len(header.cells)
-        if _has_row_names(grid, rows, width):
-            rows = [Row(row.number, row.cells[1:]) for row in rows]
-        elif grid.delimiter == " ":
-            rows = _with_joined_names(grid, rows, width, list(positions.values()))
+        place = grid.place(header.number)
+        positions = wanted.positions(header.cells, place)
+        notice_mixed_units({k: header.cells[i] for k, i in positions.items()}, place)
+        used, width = list(positions.values()), len(header.cells)
+        rows = under_header(grid, rows_below(grid, header, used), width, used)
     notice_commented_rows(grid, width)
     labels = {index: f"'{name}'" for name, index in positions.items()}
     values = _values(grid, rows, width, labels, wanted.file, pad=header is not None)
@@ -53,6 +52,13 @@ def grid_columns(grid: CellGrid, wanted: WantedColumns) -> Table:
         {name: names[index] for name, index in positions.items() if names},
         unread,
     )
+
+
+def under_header(grid: CellGrid, rows: list[Row], width: int, numeric: list[int]) -> list[Row]:
+    """Rows whose cells stand under their headers."""
+    if _has_row_names(grid, rows, width):
+        return [Row(row.number, row.cells[1:]) for row in rows]
+    return _with_joined_names(grid, rows, width, numeric) if grid.delimiter == " " else rows
 
 
 def _with_joined_names(grid: CellGrid, rows: list[Row], width: int, used: list[int]) -> list[Row]:
@@ -112,22 +118,25 @@ def _values(
 ) -> Array:
     """The columns in `labels` as a matrix. With `pad`, unused last cells may be left out."""
     used = list(labels)
-    needed = max(used) + 1 if pad and grid.delimiter != " " else width
-    cells = []
-    for row in rows:
-        found = row.cells
-        too_short = len(found) < needed and grid.delimiter is not None
-        if too_short or (len(found) > width and filled_width([row]) > width):
-            raise _ragged(grid, row, width)
-        if len(found) < width:
-            found = found + [""] * (width - len(found))
-        cells.extend([found[index] for index in used])
+    padded = full_rows(grid, rows, width, max(used) + 1 if pad else width)
+    cells = [found[index] for found in padded for index in used]
 
     def locate(index: int) -> str:
         row, column = divmod(index, len(used))
         return f"{grid.place(rows[row].number)}, column {labels[used[column]]}"
 
     return parse_numbers(cells, locate, file, grid.delimiter).reshape(len(rows), len(used))
+
+
+def full_rows(grid: CellGrid, rows: list[Row], width: int, needed: int) -> Iterator[list[str]]:
+    """At least `width` cells for each row. In a text file, the first `needed` must be there."""
+    needed = width if grid.delimiter == " " else needed
+    for row in rows:
+        found = row.cells
+        too_short = len(found) < needed and grid.delimiter is not None
+        if too_short or (len(found) > width and filled_width([row]) > width):
+            raise _ragged(grid, row, width)
+        yield found if len(found) >= width else found + [""] * (width - len(found))
 
 
 def _ragged(grid: CellGrid, row: Row, width: int) -> InputError:

@@ -83,7 +83,10 @@ def first_data_row(grid: CellGrid, labelled: bool = False) -> int:
     raise InputError(f"{grid.source} holds no rows of numbers.")
 
 
-def rows_below(grid: CellGrid, header: Row, used: list[int]) -> list[Row]:
+def rows_below(
+    grid: CellGrid, header: Row, used: list[int], units: list[Row] | None = None
+) -> list[Row]:
+    """The rows of data. Rows of units go to the list `units`, or are skipped with a notice."""
     for row in grid.rows:
         if row.number >= header.number:
             break
@@ -100,10 +103,13 @@ def rows_below(grid: CellGrid, header: Row, used: list[int]) -> list[Row]:
         if not is_rule(row):
             if all(map(is_missing, cells)) or any(map(is_number, row.cells)):
                 break
-            units = all(is_missing(cell) or _UNIT.fullmatch(cell) for cell in cells)
-            if not units or filled_width([row]) > filled_width([header]):
+            worded = all(is_missing(cell) or _UNIT.fullmatch(cell) for cell in cells)
+            if not worded or filled_width([row]) > filled_width([header]):
                 break
-            _notice_skipped(grid, row, "units")
+            if units is None:
+                _notice_skipped(grid, row, "units")
+            else:
+                units.append(row)
         start += 1
     if start == len(rows):
         raise InputError(f"{grid.place(header.number)}: there are no data below this header.")

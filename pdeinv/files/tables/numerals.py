@@ -74,7 +74,7 @@ def parse_numbers(
     """The values of all the cells of one file, with NaN where one is missing."""
     if marks := {code.casefold() for code in file.missing if isinstance(code, str)}:
         cells = ["" if cell.casefold() in marks else cell for cell in cells]
-    mark = file.decimal or _decimal_mark(cells, locate, file, delimiter)
+    mark = file.decimal or decimal_mark(cells, locate, file, delimiter)
     values = np.empty(len(cells))
     for index, cell in enumerate(cells):
         value = _parse(cell, "." if isinstance(cell, StoredNumber) else mark)
@@ -102,7 +102,7 @@ def _parse(cell: str, mark: str) -> float | None:
     return math.nan if is_missing(cell) else _value(_tidy(cell), mark)
 
 
-def _decimal_mark(
+def decimal_mark(
     cells: Sequence[str], locate: Locator, file: TableFile, delimiter: str | None
 ) -> str:
     """The one decimal mark that the cells show. "1,234" alone does not show it."""

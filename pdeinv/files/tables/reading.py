@@ -82,7 +82,9 @@ def load_table(
     """
     wanted = WantedColumns(columns, optional, file)
     whole = (
-        stored_columns(wanted) if _holds_arrays(file) else grid_columns(_grid(file, wanted), wanted)
+        stored_columns(wanted)
+        if holds_arrays(file)
+        else grid_columns(read_grid(file, wanted), wanted)
     )
     found, rows = {}, whole.rows
     kept = np.ones(len(rows), dtype=bool)
@@ -125,16 +127,17 @@ def read_matrix(file: TableFile | PathLike, variable: str | None = None) -> Arra
     file = file if isinstance(file, TableFile) else TableFile(Path(file), sheet=variable)
     if file.columns or file.ignore:
         raise InputError(f"{file} is read as a whole matrix, so no columns can be chosen from it.")
-    if _holds_arrays(file):
+    if holds_arrays(file):
         return without_missing(file, stored_matrix(file, read_arrays(file.path), file.sheet))
-    return without_missing(file, grid_matrix(_grid(file), file))
+    return without_missing(file, grid_matrix(read_grid(file), file))
 
 
-def _holds_arrays(file: TableFile) -> bool:
+def holds_arrays(file: TableFile) -> bool:
     return checked_file(file.path).suffix.lower() in _ARRAY_FILES
 
 
-def _grid(file: TableFile, wanted: WantedColumns | None = None) -> CellGrid:
+def read_grid(file: TableFile, wanted: WantedColumns | None = None) -> CellGrid:
+    """The cells of a text file, or of the one sheet of a workbook that has the `wanted` columns."""
     suffix, sheet = file.path.suffix.lower(), file.sheet
     if suffix in (".xls", ".xlsb", ".ods", ".numbers"):
         raise InputError(f"{file}: this format cannot be read. Save it as .xlsx or .csv.")

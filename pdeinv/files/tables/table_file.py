@@ -64,7 +64,7 @@ class TableFile:
         if self.style == "keywords":
             return f"{'rename' if option == 'columns' else option}={_python(value)}"
         if self.style == "data":
-            return f"{option} = {_toml(value)} under [data]"
+            return f"{option} = {_toml(value)} under [{self.key.rpartition('.')[0] or 'data'}]"
         given = {key: getattr(self, key) for key in OPTIONS if getattr(self, key)}
         whole = {"file": self.name, **given, option: value}
         if self.style == "flag":

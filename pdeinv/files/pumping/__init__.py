@@ -1,0 +1,1 @@
+"""The three tables of pumping tests: the wells, the tests and the readings."""

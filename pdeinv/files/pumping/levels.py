@@ -1,0 +1,179 @@
+"""From the levels that were read to drawdowns, and whether those agree with the rates."""
+
+import re
+
+import numpy as np
+
+from pdeinv.core.arrays import Array, IntArray
+from pdeinv.core.errors import InputError, notice
+from pdeinv.files.pumping.campaign import Campaign
+from pdeinv.files.pumping.times import SECOND
+from pdeinv.files.tables.headers import level_of
+from pdeinv.files.tables.records import Records
+
+_DOWNWARDS = {"drawdown": 0, "head": -1, "depth": 1}
+_WHICH = 'Say what the readings are, with quantity = "drawdown", "head" or "depth" (to water).'
+
+
+def per_reading(campaign: Campaign) -> tuple[Array, Array]:
+    """For each reading: its unit's factor, and the sign of a level's rise, or 0 for a drawdown."""
+    readings = campaign.readings
+    factors, signs = np.ones(len(readings.row)), np.zeros(len(readings.row))
+    for index, (quantity, stated) in readings.columns.items():
+        own = readings.column == index
+        factors[own], signs[own] = campaign.system.factor(stated.unit), _DOWNWARDS[quantity]
+    return factors, signs
+
+
+def lengths(campaign: Campaign, records: Records, column: str, rows: IntArray) -> Array:
+    """A column's entry for each reading. Without a unit, it has that of the readings."""
+    unit = records.unit(column, "length")
+    factor = campaign.system.factor(unit) if unit else per_reading(campaign)[0]
+    return records.numbers(column, measured=True)[rows] * factor
+
+
+def drawdowns(campaign: Campaign) -> Array:
+    """Each reading's drawdown, or NaN where it has no value."""
+    factors, signs = per_reading(campaign)
+    values = campaign.readings.levels() * factors
+    known = ~np.isnan(values + campaign.time)
+    campaign.check_rows(known & (signs == 0), early=True)
+    campaign.check_rows(known & (signs != 0), early=False)
+    since, stated = campaign.since_start, _stated_levels(campaign, signs)
+    result, sources = values.copy(), {}
+    for curve in campaign.curves(known & (signs != 0)):
+        if since[curve[-1]] <= 0:
+            continue
+        name = campaign.wells.names.names[campaign.well[curve[0]]]
+        static, before = stated[curve], _baseline(campaign, curve, known, since)
+        level = np.median(values[before]) if len(before) else np.nan
+        if abs(static[0] - level) > 0.2 * np.ptp(values[curve]):
+            notice(
+                f"{campaign.readings.place(before[-1])}: '{name}' stood at {level:g} before the "
+                f"test, but its static level is given as {static[0]:g}. The static level was used."
+            )
+        if np.isnan(static).any() and not len(before):
+            raise InputError(
+                f"{campaign.readings.place(curve[0])}: '{name}' has no static level to count "
+                "drawdowns from. Add a reading at or before the start of the test, or a column "
+                f"'static' to {campaign.wells.records.file}. If these are drawdowns, give quantity "
+                '= "drawdown".'
+            )
+        source = (
+            "the readings at or before the start"
+            if np.isnan(static[0])
+            else "the column of static levels"
+        )
+        kind = "Heads" if signs[curve[0]] < 0 else "Depths to water"
+        sources.setdefault((kind, source), {})[name] = None
+        result[curve] = signs[curve] * (values[curve] - np.where(np.isnan(static), level, static))
+    for (kind, source), names in sources.items():
+        notice(
+            f"{campaign.readings.records.file}: {kind} were turned into drawdowns, with the static "
+            f"level of {', '.join(names)} from {source}."
+        )
+    return result
+
+
+def _stated_levels(campaign: Campaign, signs: Array) -> Array:
+    """Each reading's static level, from its own row or else from its well's."""
+    stated, readings = np.full(len(signs), np.nan), campaign.readings
+    for records, rows in (campaign.wells.records, campaign.well), (readings.records, readings.row):
+        if "static" in records and signs.any():
+            header = records.header("static")
+            said = (
+                1
+                if level_of(header) == "depth"
+                else -1
+                if re.search("(?i)head|elev|asl", header)
+                else 0
+            )
+            if (signs * said < 0).any():
+                raise InputError(
+                    f"{records.header_place}: of '{header}' and the readings, one is a height and "
+                    f"the other a depth. Give both from the same datum. {_WHICH}"
+                )
+            found = lengths(campaign, records, "static", rows)
+            stated = np.where(np.isnan(found), stated, found)
+    for curve in campaign.curves(signs != 0):  # It may stand in a curve's first row alone.
+        given = stated[curve][~np.isnan(stated[curve])]
+        stated[curve] = np.where(
+            np.isnan(stated[curve]), given[0] if len(given) else np.nan, stated[curve]
+        )
+    return stated
+
+
+def _baseline(campaign: Campaign, curve: IntArray, known: Array, since: Array) -> IntArray:
+    """The last few readings of a curve's well while it was at rest before the test."""
+    before, times = curve[since[curve] <= 0], since
+    if campaign.moments is not None:  # They were counted to the test before, if there was one.
+        origin = campaign.tests[campaign.test[curve[0]]].origin
+        times = (campaign.moments - origin) * campaign.system.factor(SECOND)
+        ends = np.array([test.ends for test in campaign.tests])[campaign.test]
+        # Without a stated end, only a reading just before the next test can be at rest.
+        resting = (since <= 0) | (since > 2 * ends) | (times > -0.01 * since)
+        before = np.flatnonzero(
+            known & resting & (times <= 0) & (campaign.well == campaign.well[curve[0]])
+        )
+        before = before[np.argsort(times[before])]
+    if not len(before):
+        return before
+    return before[times[before] >= times[before[-1]] - 0.1 * since[curve[-1]]][-10:]
+
+
+def check_signs(campaign: Campaign, values: Array, kept: Array) -> None:
+    """Refuse a large curve that opposes its test's rate, and tell of a small one."""
+    curves, since = list(campaign.curves(kept)), campaign.since_start
+    largest = np.zeros(len(campaign.tests))
+    np.maximum.at(largest, campaign.test[kept], np.abs(values[kept]))
+    for curve in curves:
+        index, well = campaign.test[curve[0]], campaign.well[curve[0]]
+        test, sizes = campaign.tests[index], np.abs(values[curve])
+        # Between an abstraction and an injection, the level may go either way.
+        steps = test.steps.get(well) or [step for own in test.steps.values() for step in own]
+        if len(signs := {np.sign(rate) for _, rate in steps if rate}) > 1:
+            continue
+        sign = signs.pop()
+        along = sign * values[curve]
+        noise = np.std(np.diff(along)) / np.sqrt(2) if len(curve) > 2 else 0.0
+        where = f"'{campaign.wells.names.names[well]}' in the test '{test.name}'"
+        place, share = (
+            campaign.readings.place(curve[sizes.argmax()]),
+            sizes.max() / (largest[index] or 1),
+        )
+        if (
+            -along.sum() > 0.8 * sizes.sum()
+            and sizes.max() > 3 * noise
+            and (share > 0.02 or len(curve) > 7)
+        ):
+            message = (
+                f"{place}: the drawdowns of {where} are {'negative' if sign > 0 else 'positive'}, "
+                "which opposes the sign of the rate "
+                f"({campaign.schedule.records.place(test.row)}). A positive rate abstracts, and a "
+                f"drawdown is positive downwards. Correct the signs. {_WHICH}"
+            )
+            if share > 0.2:
+                raise InputError(message)
+            notice(message)
+            continue
+        first = along[since[curve] <= np.append(test.changes(), np.inf)[1] - test.begins]
+        falls = len(first) > 2 and first[0] - first[-1] > max(0.7 * np.ptp(first), 4 * noise)
+        if falls and first.min() > np.ptp(first) and len(test.steps) == 1:
+            message = (
+                f"{place}: the drawdown of {where} starts at {values[curve[0]]:g} and shrinks "
+                "while the well pumps, which opposes the sign of the rate. These may be water "
+                f"levels. {_WHICH}"
+            )
+            if campaign.readings.assumed:
+                raise InputError(message)
+            notice(message)
+        elif (
+            well not in test.steps
+            and len(curve) > 2
+            and sizes.min() > 5 * np.ptp(along) > 0
+            and since[curve[-1]] > 10 * since[curve[0]]
+        ):
+            notice(
+                f"{place}: the drawdown of {where} is {values[curve[0]]:g} from the first reading "
+                f"on, and hardly changes. Check the static level. {_WHICH}"
+            )
