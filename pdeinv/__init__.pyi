@@ -20,8 +20,8 @@ from .fem.boxes import interval as interval
 from .fem.boxes import rectangle as rectangle
 from .fem.disc import disc as disc
 from .fem.mesh import Mesh as Mesh
-from .files.idx import read_idx as read_idx
 from .files.around_sensors import around_sensors as around_sensors
+from .files.idx import read_idx as read_idx
 from .files.instruments import read_eit as read_eit
 from .files.meshes.reading import read_mesh as read_mesh
 from .files.tables.reading import read_table as read_table

@@ -9,7 +9,6 @@ from pydantic import BeforeValidator, Field
 
 from pdeinv.core.arrays import Array
 from pdeinv.core.errors import InputError
-from pdeinv.fem.around_sensors import around_sensors
 from pdeinv.fem.boxes import box, interval, rectangle
 from pdeinv.fem.disc import disc
 from pdeinv.files.tables.ignored_columns import notice_ignored
@@ -25,7 +24,7 @@ from pdeinv.problem.section import (
     parse,
     parse_one_of,
 )
-from pdeinv.problem.tables import RowsOrTable
+from pdeinv.problem.tables import RowsOrTable, table_or
 
 
 def _as_list(value: Any) -> Any:
@@ -40,6 +39,14 @@ class Boundary(Section):
     tolerance: float | None = None
     interior: bool = False
 
+    def settings(self, comm: Any) -> dict[str, Any]:
+        """The keywords of `Mesh.add_boundary`."""
+        if not isinstance(self.polyline, TableFile):
+            return self.given()
+        table = on_root(comm, partial(load_table, self.polyline, ["x", "y"]))
+        notice_ignored(table, self.polyline)
+        return self.given() | {"polyline": np.column_stack([table["x"], table["y"]])}
+
 
 def _boundary(table: Any, resolve: Resolver) -> Boundary:
     if isinstance(table, str) or (isinstance(table, dict) and "file" in table):
@@ -52,16 +59,13 @@ class MeshSection(Section):
 
     def build(self, comm: Any, sites: Callable[[], Array] | None = None) -> Any:
         """The mesh. `sites` gives rows (x, y, radius or 0) of the wells and sensors."""
-        arguments = {key: value for key, value in self.given().items() if key != "boundaries"}
-        mesh = self.unnamed(**arguments, comm=comm)
+        mesh = self.unnamed(**self._arguments(), comm=comm)
         for name, boundary in self.boundaries.items():
-            settings = boundary.given()
-            if isinstance(boundary.polyline, TableFile):
-                table = on_root(comm, partial(load_table, boundary.polyline, ["x", "y"]))
-                notice_ignored(table, boundary.polyline)
-                settings["polyline"] = np.column_stack([table["x"], table["y"]])
-            mesh.add_boundary(name, **settings)
+            mesh.add_boundary(name, **boundary.settings(comm))
         return mesh
+
+    def _arguments(self) -> dict[str, Any]:
+        return {key: value for key, value in self.given().items() if key != "boundaries"}
 
     def unnamed(self, **arguments: Any) -> Any:
         """The mesh without the boundaries that this table adds."""
@@ -118,14 +122,45 @@ class Disc(MeshSection):
         return disc(**arguments)
 
 
+def _corners(value: Any, resolve: Resolver) -> Any:
+    """Rows, or lists of them, which `around_sensors` checks."""
+    if not isinstance(value, list):
+        raise InputError(f"Expected rows [x, y], or a file's name in quotes, not {value!r}.")
+    return value
+
+
 class AroundSensors(MeshSection):
+    outline: Annotated[Any, table_or(_corners)] = None
     cell_size: float | None = None
     well_size: float | None = None
     reach: float | None = None
 
     def build(self, comm: Any, sites: Callable[[], Array] | None = None) -> Any:
-        assert sites is not None
-        return around_sensors(sites(), **self.given("cell_size", "well_size", "reach"), comm=comm)
+        from pdeinv.files.around_sensors import around_sensors
+
+        if sites is None:
+            raise InputError("The shape 'around_sensors' needs a model with wells or sensors.")
+        settings = {name: boundary.settings(comm) for name, boundary in self.boundaries.items()}
+        lines = {name: own["polyline"] for name, own in settings.items() if "polyline" in own}
+        mesh = around_sensors(sites(), **self._arguments(), lines=lines, comm=comm)
+        for name, own in settings.items():
+            if name not in lines:
+                mesh.add_boundary(name, **own)
+            elif {"x", "y", "z"} & {*own}:
+                raise InputError(
+                    f"Boundary '{name}': this mesh follows a polyline, without x or y."
+                )
+            elif not own.get("interior") and comm.allreduce(_inner_facets(mesh, name)):
+                raise InputError(
+                    f"Boundary '{name}' does not keep to the outline. If it is meant to run "
+                    "inside, as a river may, set interior = true."
+                )
+        return mesh
+
+
+def _inner_facets(mesh: Any, name: str) -> int:
+    facets, owned = mesh.boundary(name), mesh.dolfinx.topology.index_map(1).size_local
+    return len(np.setdiff1d(facets[facets < owned], mesh.boundary("all")))
 
 
 SHAPES: dict[str, type[Section]] = {

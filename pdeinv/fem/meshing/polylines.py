@@ -14,13 +14,19 @@ from pdeinv.core.wording import point_text
 type Points = npt.NDArray[np.complex128]
 
 
-def as_polyline(name: str, rows: Any) -> Points:
+def as_points(name: str, rows: Array) -> Points:
     """From rows (x, y)."""
+    if (largest := np.abs(rows).max()) > 1e12:
+        raise InputError(f"{name} has the coordinate {largest:g}, which is on no map.")
+    return rows[:, 0] + 1j * rows[:, 1]
+
+
+def as_polyline(name: str, rows: Any) -> Points:
     array = finite_array(name, rows)
-    if array.ndim != 2 or array.shape[1] != 2 or not np.ptp(array, axis=0).any():
+    if array.ndim != 2 or array.shape[1] != 2 or not (array != array[:1]).any():
         raise InputError(f"{name} must list two or more different points [x, y].")
     check_limit("OUTLINE_POINTS", len(array), f"{name}: the number of points")
-    return array[:, 0] + 1j * array[:, 1]
+    return as_points(name, array)
 
 
 def place(point: complex) -> str:

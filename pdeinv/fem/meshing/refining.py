@@ -171,7 +171,7 @@ class _Mesher(Triangulation):
         return False
 
     def _in_front(self, a: int, b: int, c: int) -> complex:
-        """The point that makes the best triangle on an edge, no further than the old one's centre."""
+        """The point that makes the best triangle on an edge, but not past the circumcentre."""
         p, q, r = self.points[a], self.points[b], self.points[c]
         middle, half = (p + q) / 2, abs(q - p) / 2
         normal = 1j * (q - p) / (2 * half)

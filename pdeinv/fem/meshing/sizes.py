@@ -20,6 +20,9 @@ _SAME_POINT = 1e-6  # of the diameter
 class Sizes:
     """Gives the length that edges should have near a point.
 
+    Args:
+        room: The extent of the outline, if there is one.
+
     Attributes:
         sensors, radii, at_sensors: The distinct points, their radii or 0, and the size at each.
         diameter: The diagonal of the box round them, or more if a well is wide.
@@ -27,24 +30,33 @@ class Sizes:
     """
 
     def __init__(
-        self, points: Points, radii: Array, cell_size: float | None, well_size: float | None
+        self,
+        points: Points,
+        radii: Array,
+        cell_size: float | None,
+        well_size: float | None,
+        room: float | None = None,
     ) -> None:
         from scipy.spatial import KDTree
 
         rounding = 1e-11 * np.abs(points).max()
         spread = extent(points) if extent(points) > rounding else 0.0
-        self.diameter = max(spread, 100 * radii.max(), 0 if spread else 8 * (cell_size or 0))
+        self.diameter = max(spread, min(100 * radii.max(), room or math.inf))
+        if not spread:
+            self.diameter = 8 * cell_size if cell_size else self.diameter or (room or 0) / 4
         if not self.diameter:
             raise InputError(
                 "A single point gives the mesh no scale. Give the well's radius, or cell_size."
             )
         # Sorted, so that the order of a table's rows does not change the mesh.
-        order = np.lexsort((-radii, points.imag, points.real))
-        rows = np.column_stack([points.real, points.imag])[order]
+        points, which = np.unique(points, return_inverse=True)
+        check_limit("MESH_SENSORS", len(points), "The number of places with a well or sensor")
+        rows = np.column_stack([points.real, points.imag])
         twins = KDTree(rows).query_ball_point(rows, _SAME_POINT * self.diameter + rounding)
         first = [k for k, same in enumerate(twins) if k == min(same)]
-        check_limit("MESH_SENSORS", len(first), "The number of places with a well or sensor")
-        self.sensors, self.radii, rows = points[order][first], radii[order][first], rows[first]
+        widest = np.zeros(len(points))
+        np.maximum.at(widest, which, radii)
+        self.sensors, self.radii, rows = points[first], widest[first], rows[first]
 
         self.centre = complex(*(rows.min(axis=0) + rows.max(axis=0)) / 2)
         sides = np.maximum(np.ptp(rows, axis=0) + 0.3 * self.diameter, 0.5 * self.diameter)
@@ -69,10 +81,6 @@ class Sizes:
         )
         grown = self.cell + beyond * (_FIRST_GROWTH + 0.3 * beyond / self.diameter)
         return min(grown, max(self.cell, _FAR_SIZE * abs(offset)))
-
-    def circle(self, radius: float, count: int) -> Points:
-        """A ring of `count` sides round the centre."""
-        return self.centre + radius * np.exp(1j * math.tau * (np.arange(count + 1) % count) / count)
 
     def seeds(self) -> Iterator[tuple[complex, float]]:
         """A regular hexagon round each sensor, with the room that each of its corners needs."""
