@@ -25,7 +25,7 @@ STANDS_ON = {
     "priors": ["fem"],
     "likelihoods": ["core"],
     "models": ["fem", "likelihoods"],
-    "inference": ["fem"],
+    "inference": ["fem", "likelihoods"],
     "samplers": ["inference"],
     "results": ["core"],
     "report": ["results"],

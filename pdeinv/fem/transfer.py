@@ -7,6 +7,8 @@ import numpy as np
 
 from pdeinv.core.arrays import Array
 from pdeinv.core.errors import InputError, OutsideMeshError
+from pdeinv.core.inputs import Inputs
+from pdeinv.core.protocols import each
 from pdeinv.fem.integrals import cell_volumes
 from pdeinv.fem.mesh import Mesh
 from pdeinv.fem.points import global_dofs
@@ -27,6 +29,8 @@ def transfer(source: Any, target: Any) -> LinearMap:
     Cells take the mean of their corners, and nodes the volume-weighted mean of their cells.
     On another mesh the field is interpolated. Dicts of spaces are mapped name by name.
     """
+    if isinstance(target, Inputs):
+        return _to_several(source, target)
     if isinstance(source, Mapping) or isinstance(target, Mapping):
         return _by_name(source, target)
     if source is target:
@@ -62,6 +66,31 @@ def _by_name(source: Any, target: Any) -> LinearMap:
         lambda values: {name: part.apply(values[name]) for name, part in maps.items()},
         lambda values: {name: part.adjoint(values[name]) for name, part in maps.items()},
     )
+
+
+def _to_several(source: Any, target: Inputs) -> LinearMap:
+    names = target.unknowns(source)
+    maps = {key: transfer(_pick(source, name), target[key]) for key, name in names.items()}
+
+    def adjoint(weights: Any) -> Any:
+        sums = each(lambda space: None, source)
+        for key, name in names.items():
+            own = each(_added, _pick(sums, name), maps[key].adjoint(weights[key]))
+            sums = own if name is None else sums | {name: own}
+        return each(lambda own, s: np.zeros(s.local_size) if own is None else own, sums, source)
+
+    return LinearMap(
+        lambda values: {key: maps[key].apply(_pick(values, name)) for key, name in names.items()},
+        adjoint,
+    )
+
+
+def _pick(whole: Any, name: str | None) -> Any:
+    return whole if name is None else whole[name]
+
+
+def _added(so_far: Array | None, term: Array) -> Array:
+    return term if so_far is None else so_far + term
 
 
 def _corner_mean(mesh: Mesh) -> SparseMap:

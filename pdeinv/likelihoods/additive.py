@@ -13,9 +13,10 @@ from pdeinv.core.data_notes import DataNotes
 from pdeinv.core.errors import InputError
 from pdeinv.core.hyperparameters import Hyperparameter, Parameter, positive_parameter, value_of
 from pdeinv.core.protocols import Misfit
+from pdeinv.likelihoods.joint import Summable
 
 
-class Additive(ABC):
+class Additive(Summable, ABC):
     """The data with their gaps and names, and the size of their errors."""
 
     def __init__(self, model: Any, data: Any, sd: Any, scale: Parameter, names: Any) -> None:

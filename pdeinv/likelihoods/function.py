@@ -8,6 +8,7 @@ import numpy as np
 from pdeinv.core.adapter import as_model, without_derivative
 from pdeinv.core.arrays import Array, Theta
 from pdeinv.core.protocols import Linearization, Misfit
+from pdeinv.likelihoods.joint import Summable
 
 
 class _WholeField:
@@ -20,7 +21,7 @@ class _WholeField:
         return Linearization(values, lambda change: change, lambda weights: weights)
 
 
-class Function:
+class Function(Summable):
     """Φ = `misfit(x)`, a negative log-likelihood. NaN or infinity has a proposal rejected.
 
     Args:

@@ -11,6 +11,7 @@ from pdeinv.core.arrays import Array, Theta, finite_array, positive_number
 from pdeinv.core.errors import InputError
 from pdeinv.core.hyperparameters import Parameter, positive_parameter, value_of
 from pdeinv.core.protocols import Misfit
+from pdeinv.likelihoods.joint import Summable
 
 
 def _check_count(predicted: int | None, labels: Any) -> None:
@@ -20,7 +21,7 @@ def _check_count(predicted: int | None, labels: Any) -> None:
         )
 
 
-class Labels:
+class Labels(Summable):
     """Φ = Σⱼ |S(gⱼ) − yⱼ|² / 2γ for one-hot classes: the number of wrong labels, over γ.
 
     A prediction g with a column for each class picks the largest. One with a single value for
@@ -64,7 +65,7 @@ class Labels:
         return np.count_nonzero(chosen != self._labels) / self._gamma
 
 
-class Probit:
+class Probit(Summable):
     """Φ = −Σⱼ ln F(yⱼ gⱼ / sd), for the prediction g and the standard normal CDF F.
 
     Args:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from pdeinv.core.arrays import Array, Theta, finite_array
-from pdeinv.core.errors import InputError, NoDerivativeError
+from pdeinv.core.errors import InputError, NoDerivativeError, SolveError
 from pdeinv.core.protocols import Linearization
 from pdeinv.fem.mesh import as_space
 from pdeinv.fem.points import as_points
@@ -35,16 +35,37 @@ class PointValues(LinearModel):
     Args:
         space: The prior's `space`, or a mesh for its nodes.
         points: Coordinates, one row a point. For a space without a mesh, entries' numbers.
+        log: Predict the natural logarithm of a positive field. Give the likelihood the logarithms
+            of the measured values; an `sd` of 0.1 is then an error of about 10%.
+        field_name: In a `likelihoods.Joint`, which unknown of a `priors.Joint` is measured.
     """
 
-    def __init__(self, space: Any, points: Any) -> None:
-        self.space = as_space(space)
+    def __init__(
+        self, space: Any, points: Any, *, log: bool = False, field_name: str | None = None
+    ) -> None:
+        self.space, self.field_name, self._log = as_space(space), field_name, log
         if self.space.mesh is not None:
             points = as_points("points", points, self.space.mesh.coordinates.shape[1])
             self.sensors = points
         observe = self.space.point_map(points)
         self.size = len(points)
         self._apply, self._adjoint = observe.apply, observe.adjoint
+
+    def evaluate(self, values: Array, theta: Theta | None = None) -> Array:
+        return np.log(self._positive(values)) if self._log else self._apply(values)
+
+    def linearize(self, values: Array, theta: Theta | None = None) -> Linearization:
+        if not self._log:
+            return super().linearize(values, theta)
+        at = self._positive(values)
+        return Linearization(
+            np.log(at), lambda change: self._apply(change) / at, lambda w: self._adjoint(w / at)
+        )
+
+    def _positive(self, values: Array) -> Array:
+        if not ((at := self._apply(values)) > 0).all():
+            raise SolveError(f"log=True needs a positive field, but it is {at.min():g} at a point.")
+        return at
 
 
 class Linear(LinearModel):

@@ -16,7 +16,7 @@ from pdeinv.core.arrays import Array, finite_array
 from pdeinv.core.errors import InputError
 from pdeinv.parallel.failure import together
 from pdeinv.parallel.space import Space
-from pdeinv.priors.grids import Box, Stencil, check_grid, grid_to_points
+from pdeinv.priors.grids import Box, Stencil, check_grid
 
 
 class Basis(Protocol):
@@ -82,7 +82,7 @@ class Trigonometric:
             else:
                 stencils.append(self._spline(unit, number))
                 self._factors /= np.sinc(k / (2 * number)) ** 4  # what the spline damps a mode by
-        self._to_points = grid_to_points(self._shape, stencils)
+        self._to_points = box.to_points(self._shape, stencils)
 
     def _spline(self, unit: Array, steps: int) -> Stencil:
         lines = np.minimum(unit * steps, steps - 1).astype(int)[:, None] + np.arange(-1, 3)
@@ -139,7 +139,7 @@ class Wavelets:
         self.index = np.r_[0, np.repeat(np.arange(self._levels), np.diff(totals))]
         self.rank = 2.0 ** (box.dim * self.index)
         stencils = [self._stencil(unit * count, count) for unit in box.unit]
-        self._to_points = math.sqrt(totals[-1]) * grid_to_points(self._shape, stencils)
+        self._to_points = math.sqrt(totals[-1]) * box.to_points(self._shape, stencils)
 
     def _stencil(self, position: Array, count: int) -> Stencil:
         if self._wavelet.dec_len == 2:

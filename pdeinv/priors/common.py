@@ -15,6 +15,7 @@ from pdeinv.parallel.failure import together
 from pdeinv.parallel.ranks import sum_over
 from pdeinv.parallel.space import Space
 from pdeinv.parallel.streams import RandomStream
+from pdeinv.priors.padding import in_window
 
 
 class Mean:
@@ -82,11 +83,11 @@ def log_normalization_slope(nu: float, dim: int) -> float:
 
 def typical_sd(prior: Prior, draws: int = 16) -> float:
     """A rough pointwise standard deviation, from fixed draws at the initial hyperparameters."""
-    stream = RandomStream(seed=0)
+    stream, counted = RandomStream(seed=0), in_window(prior.space)
     centre = prior.evaluate(np.zeros(prior.noise.local_size), {}).values
     sums = np.zeros(2)
     for _ in range(draws):
-        deviation = prior.evaluate(stream.white_noise(prior.noise), {}).values - centre
+        deviation = (prior.evaluate(stream.white_noise(prior.noise), {}).values - centre)[counted]
         sums += np.sum(deviation**2), deviation.size
     squares, count = sum_over(prior.noise.comm, sums)
     return float(np.sqrt(squares / count))

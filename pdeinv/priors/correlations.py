@@ -13,6 +13,7 @@ from pdeinv.core.correlation import Correlation
 from pdeinv.core.errors import InputError, ModelWarning, notice
 from pdeinv.core.hyperparameters import Hyperparameter, Parameter, value_of
 from pdeinv.parallel.ranks import sum_over
+from pdeinv.priors.padding import in_window
 
 _BINS_IN_OCTAVE = 16
 
@@ -75,11 +76,7 @@ def room_in_mesh(
         volume: The mesh's, which narrows the box of a domain that does not fill it.
     """
     points = mesh.coordinates - mesh.bounds.mean(axis=0)
-    window = mesh.window
-    counted = np.ones(mesh.cell_count, dtype=bool)
-    if window is not None:
-        counted = ((window[0] <= mesh.cells.points) & (mesh.cells.points <= window[1])).all(axis=1)
-        window = np.diag(window[1] - window[0])
+    window = None if mesh.window is None else np.diag(np.ptp(mesh.window, axis=0))
     if tensor is not None:
         unstretch = np.linalg.inv(np.linalg.cholesky(tensor)).T
         points, window = points @ unstretch, None if window is None else window @ unstretch
@@ -89,14 +86,14 @@ def room_in_mesh(
         sides[-1] = volume / sides[:-1].prod()
     window = None if window is None else np.linalg.norm(window, axis=1).tolist()
     return {
-        **_cell_sizes(mesh, points, density, counted),
+        **_cell_sizes(mesh, points, density),
         "sides": sides.tolist(),
         "window": window,
     }
 
 
-def _cell_sizes(mesh: Any, points: Array, density: Any, counted: Any) -> dict[str, list[float]]:
-    """Of the `counted` cells. A size is the side of the square or cube with the cell's diameter."""
+def _cell_sizes(mesh: Any, points: Array, density: Any) -> dict[str, list[float]]:
+    """In any window. A cell's size is the side of the square or cube that has its diameter."""
     corners = mesh.lagrange(1).dofmap.list.shape[1]
     columns = mesh.dolfinx.geometry.dofmaps[0][: mesh.cell_count, :corners].T
     squares = np.zeros(mesh.cell_count)
@@ -106,7 +103,7 @@ def _cell_sizes(mesh: Any, points: Array, density: Any, counted: Any) -> dict[st
     for first, second in pairs:
         gaps = points.take(first, axis=0) - points.take(second, axis=0)
         np.maximum(squares, np.einsum("ij,ij->i", gaps, gaps), out=squares)
-    sizes = np.sqrt(squares / mesh.dim)
+    sizes, counted = np.sqrt(squares / mesh.dim), in_window(mesh.cells)
     bins = np.rint(_BINS_IN_OCTAVE * np.log2(sizes * density)).astype(int)[counted]
     sizes = sizes[counted]
     low, high = bins.min(initial=2**20), bins.max(initial=-(2**20))

@@ -30,7 +30,8 @@ class KarhunenLoeve(Expansion):
         length, tau, sigma, nu, mean: As for `Matern`, but the length is the same everywhere.
         boundary: "neumann" or "dirichlet", on the sides of the box.
         modes: The wavenumbers on each axis stay below this. By default, all that the mesh resolves.
-        box: Its lowest and highest corner. By default, the bounding box.
+        box: Its lowest and highest corner. By default, the bounding box. On a mesh from
+            `around_sensors` it is about twice the window, and the field fades to its mean there.
     """
 
     def __init__(
@@ -65,7 +66,7 @@ class KarhunenLoeve(Expansion):
         self._roots, self._squares = roots, squares
         finest = float(np.pi / basis.frequencies.max(axis=1).min())
         room = {"sizes": [finest], "shares": [1.0], "coarsest": [], "sides": frame.lengths.tolist()}
-        self.correlations = [self._scale.checked(**room, boundary=boundary)]
+        self.correlations = [self._scale.checked(**room, boundary=boundary, window=frame.window)]
 
     def _weights(self, theta: Theta | None) -> Array:
         return self._roots(self._scale.tau(theta), value_of(self._nu, theta))

@@ -101,7 +101,8 @@ class GaussianSeries(Expansion):
             or a row of values for each φⱼ, or a function of coordinates (dim, n) that gives them.
         modes: The wavenumbers on each axis stay below this; for wavelets it is a power of two.
             By default, as many as the mesh resolves.
-        box: The lowest and highest corner of the basis's box. By default, the bounding box.
+        box: The lowest and highest corner of the basis's box. By default, the bounding box. On a
+            mesh from `around_sensors` it is about twice the window, and u fades to its mean there.
     """
 
     def __init__(

@@ -52,6 +52,7 @@ class Zones:
 
     Args:
         grid: Zones as blocks of the bounding box, counted along each axis, with x fastest.
+            On a mesh from `around_sensors` they divide its window, and the outer ones run on.
         regions: Zones as the mesh's named regions, instead. By default, all of them.
         mean, sigma: One number, a hyperparameter, a list with a number for each zone, or a
             dict with a number for each region.
@@ -112,7 +113,7 @@ class Zones:
 
 
 def _by_grid(mesh: Mesh, grid: Sequence[int]) -> tuple[IntArray, int]:
-    lower, upper = mesh.bounds
+    lower, upper = mesh.bounds if mesh.window is None else mesh.window.clip(*mesh.bounds)
     if np.shape(grid) != lower.shape:
         raise InputError(f"grid must have {len(lower)} value(s), one for each axis, not {grid}.")
     counts = np.array([whole_number("grid", count) for count in grid])

@@ -19,11 +19,20 @@ from pdeinv.problem.parameters import Distribution
 
 @dataclass
 class Context:
-    """The ranks of one chain, and the mesh. `sites` gives rows (x, y, radius) of all sensors."""
+    """The ranks of one chain, and the mesh.
+
+    Attributes:
+        sites: Gives rows (x, y, radius or 0) of all wells and sensors.
+        prior, units: Give the problem's prior, and the units of [model] that are known.
+        prefix: Goes before the default names of hyperparameters.
+    """
 
     comm: Any
     mesh: Any = None
     sites: Callable[[], Array] | None = None
+    prior: Any = None
+    units: Callable[[], dict[str, str]] = dict
+    prefix: str = ""
     _hyperparameters: set[str] = field(default_factory=set)
 
     @property
@@ -35,7 +44,7 @@ class Context:
         """A number as it is, and a distribution as a hyperparameter called `name` by default."""
         if not isinstance(value, Distribution):
             return value
-        name = value.name or name
+        name = value.name or self.prefix + name
         if name in self._hyperparameters:
             raise InputError(f'Two hyperparameters are called {name}: give one a name = "...".')
         self._hyperparameters.add(name)
@@ -72,7 +81,7 @@ class Context:
         notice_ignored(table, file)
         distinct = np.unique(np.column_stack([known, values]), axis=0, return_index=True)[1]
         notice_repeats(file, table.rows[distinct], known[distinct], "Only one value is used there")
-        lower, upper = self.mesh.bounds
+        lower, upper = self.mesh.bounds if self.mesh.window is None else self.mesh.window
         margin = (upper - lower).max() / 2
         if (
             np.ptp(values)

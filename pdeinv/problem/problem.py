@@ -2,7 +2,7 @@
 
 import time
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import cached_property, partial
@@ -10,7 +10,9 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from pdeinv import priors
+import numpy as np
+
+from pdeinv import likelihoods, priors
 from pdeinv.core.adapter import Adapter
 from pdeinv.core.arrays import Array, finite_array
 from pdeinv.core.errors import InputError, PdeinvWarning, SolveError, notice, unknown_name
@@ -26,10 +28,12 @@ from pdeinv.problem.darcy import Darcy
 from pdeinv.problem.document import apply_overrides, as_toml, find_file, read_document, strings_in
 from pdeinv.problem.eit import EIT
 from pdeinv.problem.fields import MAIN, model_input, read_truth
+from pdeinv.problem.kinds import FIRST, Kind, parse_kinds
 from pdeinv.problem.mesh import parse_mesh
 from pdeinv.problem.priors import parse_prior
+from pdeinv.problem.pumping import PumpingTests
 from pdeinv.problem.sampler import Output, Sampler
-from pdeinv.problem.section import BadDataError, Resolver, parse, parse_one_of
+from pdeinv.problem.section import BadDataError, Resolver, parse
 from pdeinv.problem.tables import parse_table
 from pdeinv.runs.folder import RunFolder
 from pdeinv.runs.run import Run
@@ -37,12 +41,13 @@ from pdeinv.runs.sampling import run_chains
 from pdeinv.runs.settings import Settings
 from pdeinv.runs.store import Store, open_store
 
-MODELS = {"darcy": Darcy, "eit": EIT}  # each names the section that reads its [data]
-_REQUIRED, _OPTIONAL = ("mesh", "prior", "model", "data"), ("sampler", "output")
+# Each names the section that reads its [data].
+MODELS = {"darcy": Darcy, "eit": EIT, "pumping_tests": PumpingTests}
+_REQUIRED, _OPTIONAL = ("mesh", "prior", "model", "data"), ("more_data", "sampler", "output")
 
 
 @contextmanager
-def _building(table: str, notes: list[str], placed: type = InputError) -> Iterator[None]:
+def _building(table: str, notes: list[str]) -> Iterator[None]:
     """Say which table an error comes from. Give notices on one rank, and add them to `notes`."""
     show = warnings.showwarning
 
@@ -62,7 +67,7 @@ def _building(table: str, notes: list[str], placed: type = InputError) -> Iterat
         except InputError as error:
             if not table or isinstance(error, BadDataError):
                 raise
-            raise placed(f"{table}: {error}") from None
+            raise InputError(f"{table}: {error}") from None
 
 
 class Problem:
@@ -85,8 +90,7 @@ class Problem:
                 raise InputError(f"The table [{name}] is missing.")
         self._mesh = parse_mesh(document["mesh"], resolve, "mesh")
         self._prior = parse_prior(document["prior"], resolve, "prior")
-        self._model = parse_one_of(MODELS, document["model"], resolve, "model")
-        self._data = parse(self._model.data_section, document["data"], resolve, "data")
+        self._kinds = parse_kinds(document, MODELS, resolve)
         self._output = parse(Output, document.get("output", {}), resolve, "output")
         sampler = parse(Sampler, document.get("sampler", {}), resolve, "sampler")
         with _building("sampler", self._notes):
@@ -97,13 +101,19 @@ class Problem:
         comm = split_ranks(self._settings.chains)
         with _building("mesh", self._notes):
             sites = partial(self._sites, Context(comm))
-            return Context(comm, self._mesh.build(comm, sites), sites)
+            return Context(
+                comm, self._mesh.build(comm, sites), sites, lambda: self.prior, self._units
+            )
+
+    def _units(self) -> dict[str, str]:
+        return Adapter(self._first.model).model_notes.units
 
     def _sites(self, context: Context) -> Array:
-        if not hasattr(self._model, "sites"):
-            raise InputError("This model's sensors cannot place a mesh: give another shape.")
-        with _building("model", [], BadDataError):
-            return self._model.sites(context, self._data)
+        return np.vstack([self._build(Kind.sites, kind, context) for kind in self._kinds])
+
+    def _build(self, part: Callable[[Kind, Context], Any], kind: Kind, context: Context) -> Any:
+        with _building("", self._notes), kind.placing_errors():
+            return part(kind, context)
 
     @property
     def mesh(self) -> Any:
@@ -114,15 +124,24 @@ class Problem:
         context = self._context
         with _building("prior", self._notes):
             main = self._prior.build(context)
-        with _building("model", self._notes):
-            more = self._model.field_priors(context) if hasattr(self._model, "field_priors") else {}
-        return priors.Joint(**{MAIN: main}, **more) if more else main
+        parts = {MAIN: main}
+        for kind in self._kinds:
+            more = self._build(Kind.field_priors, kind, context)
+            if twice := more.keys() & parts.keys():
+                raise InputError(f"more_data.{kind.name}: the {min(twice)} already has a prior.")
+            parts |= more
+        return priors.Joint(**parts) if len(parts) > 1 else main
+
+    @cached_property
+    def _first(self) -> Any:
+        """The likelihood of [data]."""
+        return self._build(Kind.likelihood, self._kinds[0], self._context)
 
     @cached_property
     def likelihood(self) -> Any:
-        context = self._context
-        with _building("model", self._notes):
-            return self._model.likelihood(context, self._data)
+        first, context = self._first, self._context
+        more = {kind.name: self._build(Kind.likelihood, kind, context) for kind in self._kinds[1:]}
+        return likelihoods.Joint(**{FIRST: first}, **more) if more else first
 
     @cached_property
     def posterior(self) -> Posterior:
@@ -133,7 +152,7 @@ class Problem:
         coefficient: str | PathLike[str] | Mapping[str, Any] | TableFile,
         out: str | PathLike[str] | None = None,
     ) -> dict[str, Array]:
-        """The predicted data as named columns.
+        """The predictions for [data] as named columns.
 
         Args:
             coefficient: A table of coordinates and values, of which each cell takes the nearest:
@@ -149,12 +168,16 @@ class Problem:
             if Path(out).resolve() in [path.resolve() for path in inputs]:
                 raise InputError(f"{out} is one of the inputs: write to another file.")
             suffix = on_root(MPI.COMM_WORLD, lambda: table_suffix(Path(out)))
-        model = self.likelihood.model
+        kind = self._kinds[0]
+        model, columns_of = self._build(Kind.forward_table, kind, self._context) or (
+            self._first.model,
+            partial(kind.data.columns_of, self._first.model),
+        )
         with _building("", []):
             values = model_input(self._context, coefficient, model.space, lambda: self.prior)
             try:
-                columns = self._data.columns_of(model, model.evaluate(values, {}))
-                for doubt in model.doubts(values, {}) if Adapter(model).offers("doubts") else ():
+                columns = columns_of(model.evaluate(values, {}))
+                for doubt in doubts(values, {}) if (doubts := Adapter(model).doubts) else ():
                     notice(doubt)
             except SolveError as error:
                 raise InputError(f"{coefficient}: {error}") from None

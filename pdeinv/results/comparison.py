@@ -1,5 +1,6 @@
 """The data beside their predictions."""
 
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,7 +20,7 @@ class Comparison(NamedTuple):
         predicted, spread: The posterior's mean and standard deviation of each prediction.
         noise: None where the likelihood does not tell it.
         whitened, alone: As in `Residuals`, over the draws. Without `noise`, in the data's units.
-        sensors: Of all the data, if each has one.
+        sensors, times: Of all the data, if each has one. They are NaN in a kind that has none.
     """
 
     numbers: IntArray
@@ -31,6 +32,7 @@ class Comparison(NamedTuple):
     alone: Spread
     notes: DataNotes
     sensors: Array | None = None
+    times: Array | None = None
 
     @property
     def residuals(self) -> Array:
@@ -42,6 +44,16 @@ class Comparison(NamedTuple):
         """Whether the likelihood takes the errors to be so."""
         return np.allclose(self.whitened.mean, self.alone.mean, rtol=1e-9, atol=1e-9)
 
+    @property
+    def in_time(self) -> bool:
+        """Whether the data are readings along curves."""
+        return self.times is not None and bool(np.isfinite(self.times[self.numbers]).all())
+
+    def by_kind(self) -> Iterator[tuple[str, "Comparison"]]:
+        """Each kind of data by its name, which is empty if there is only one."""
+        for kind, own, notes in self.notes.by_kind(self.numbers):
+            yield kind, self.only(own)._replace(notes=notes)
+
     def label(self, index: int) -> str:
         return self.notes.label(int(self.numbers[index]), self.sensors)
 
@@ -49,7 +61,7 @@ class Comparison(NamedTuple):
         """Of those data that a mask keeps."""
         arrays = (None if each is None else each[kept] for each in self[:5])
         spreads = (Spread(s.mean[kept], s.variance[kept], s.draws) for s in self[5:7])
-        return Comparison(*arrays, *spreads, self.notes, self.sensors)  # type: ignore[arg-type,call-arg]
+        return Comparison(*arrays, *spreads, *self[7:])  # type: ignore[arg-type,call-arg]
 
 
 def compare(run: RunData) -> Comparison:
@@ -70,7 +82,8 @@ def compare(run: RunData) -> Comparison:
     plain = Spread((observed - predicted) / unit, (spread / unit) ** 2, run.chains * run.draws)
     whitened, alone = (record.spreads.get(name, plain) for name in ("whitened", "alone"))
     columns = np.arange(size), observed, predicted, spread, noise, whitened, alone
-    return Comparison(*columns, record.notes, own_sensors(run.sensors, size)).only(present)
+    times = run.times if np.shape(run.times) == (size,) else None
+    return Comparison(*columns, record.notes, own_sensors(run.sensors, size), times).only(present)
 
 
 def _alike(data: Array, predicted: Array) -> bool:

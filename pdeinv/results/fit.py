@@ -6,10 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pdeinv.core.arrays import Array
 from pdeinv.core.errors import InputError
 from pdeinv.core.wording import listing, rounded
 from pdeinv.results.comparison import Comparison, compare
-from pdeinv.results.conflicts import find_conflicts, median
+from pdeinv.results.conflicts import find_conflicts
 from pdeinv.results.data import RunData
 from pdeinv.results.doubts import FALSE_ALARM, Cause, Flaw
 from pdeinv.results.outliers import Outlier, as_outlier, find_outliers, left_out_scores
@@ -48,7 +49,7 @@ def judge_fit(run: RunData, ess: float) -> Fit:
     except InputError as error:
         fit = Fit(None, "plain", "That cannot be judged here.", str(error))
     else:
-        fit = judge_residuals(data, ess, _noise_growth(run))
+        fit = judge_kinds(data, ess, run.fit_record.noise_growth)
     reference = run.fit_record.notes.reference or {}
     flaws = [Flaw(Cause.REFERENCE, *reference["doubt"])] if reference.get("doubt") else []
     return _with_flaws(fit, [*flaws, *fit.flaws, *(find_conflicts(run, ess) if run.draws else ())])
@@ -61,14 +62,37 @@ def _with_flaws(fit: Fit, flaws: list[Flaw]) -> Fit:
     return fit._replace(fits=False, tone="bad", headline=headline, advice="", flaws=flaws)
 
 
-def _noise_growth(run: RunData) -> float | None:
-    """An inferred noise level over its prior's median."""
-    if not (run.fit_record.noise_levels and run.draws):
-        return None
-    return math.prod(
-        median(run, name) / float(np.median(run.hyperparameters[name]["quantiles"]))
-        for name in run.fit_record.noise_levels
+def judge_kinds(data: Comparison, ess: float, growth: Array | None) -> Fit:
+    """Each kind of data by itself, lest many of one kind hide a few of another.
+
+    Args:
+        growth: For all the data, the inferred noise level over that at its priors' medians.
+    """
+    fits = {}
+    for kind, own in data.by_kind():
+        ratio = None
+        if growth is not None:
+            ratio = float(np.median(growth.flat[own.numbers if growth.size > 1 else 0]))
+        known = kind and ratio is not None and abs(ratio - 1) < 1e-9
+        fits[kind] = judge_residuals(own, ess, None if known else ratio)
+    if "" in fits:
+        return fits[""]
+    plain = {kind: fit for kind, fit in fits.items() if fit.tone != "good" or fit.outliers}
+    fit = next(iter((plain or fits).values()))._replace(
+        residual=_size(data)[0],
+        outliers=sorted(
+            (o for f in fits.values() for o in f.outliers), key=lambda o: -abs(o.score)
+        ),
     )
+    if plain:
+        answers = (f"For {kind}: y{own.headline[1:]}" for kind, own in plain.items())
+        fit = fit._replace(headline=" ".join(["Yes.", *answers]))
+    flaws = [
+        flaw._replace(finding=f"in {kind}, {flaw.finding}")
+        for kind, own in fits.items()
+        for flaw in own.flaws
+    ]
+    return _with_flaws(fit, flaws)
 
 
 def judge_residuals(data: Comparison, ess: float, growth: float | None = None) -> Fit:
@@ -153,6 +177,8 @@ def _of_size(data: Comparison, size: float, worst: Outlier | None) -> Flaw:
         "may be unable to explain them. If the errors really are this large, infer the noise's "
         "scale, so that the result is not overconfident."
     )
+    if data.in_time and data.independent:
+        advice += " For errors that are smooth along each curve, give curve_sd."
     return Flaw(Cause.MISFIT, f"the residuals are {times_noise(size)}", advice)
 
 
@@ -165,8 +191,8 @@ def _squares(data: Comparison) -> tuple[float, float]:
 
 
 def _explains_nothing(data: Comparison) -> bool:
-    """Shared errors may rightly account for all that the data show, so they are not judged."""
-    if not (data.independent and len(data.numbers) > 2 and np.ptp(data.observed)):
+    """Shared errors may rightly account for all that the data show, except along curves."""
+    if not ((data.independent or data.in_time) and len(data.numbers) > 2 and np.ptp(data.observed)):
         return False
     left, whole = _squares(data)
     return left > (1 - _LEAST_EXPLAINED) * whole
@@ -179,7 +205,8 @@ def _unexplained(data: Comparison, small: bool, growth: float | None) -> Iterato
     if not _explains_nothing(data):
         return
     (left, whole), others = _squares(data), len(data.numbers) - 1
-    worse = fdtrc(1, others, max(left / whole - 1, 0.0) * others) < FALSE_ALARM
+    chance = fdtrc(1, others, max(left / whole - 1, 0.0) * others)
+    worse = data.independent and chance < FALSE_ALARM
     grown = (growth or 0.0) > _GROWN_NOISE
     varied = np.ptp(data.predicted) > 1e-9 * np.abs(data.predicted).max()
     if worse or ((small or grown) and (varied or left > 2 * whole)):

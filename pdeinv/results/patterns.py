@@ -48,11 +48,24 @@ def find_pattern(data: Comparison, noise_inferred: bool) -> Flaw | None:
     members = np.flatnonzero(grouping.groups == (worst := np.abs(scores).argmax()))
     advice = (
         f"{grouping.describe(members)} lie {'above' if scores[worst] > 0 else 'below'} their "
-        "predictions. Either the model lacks something, such as a source or the right boundary "
-        "value, or the errors are shared: then give their covariance, or the uncertainty is too "
-        "small."
+        f"predictions. {_remedy(data)}"
     )
     return Flaw(Cause.PATTERN, f"the residuals have a pattern: {grouping.pattern}", advice)
+
+
+def _remedy(data: Comparison) -> str:
+    if not data.in_time:
+        return (
+            "Either the model lacks something, such as a source or the right boundary value, or "
+            "the errors are shared: then give their covariance, or the uncertainty is too small."
+        )
+    lacks = "The model lacks something, such as leakage, a boundary or a change of rate"
+    if not data.independent:
+        return f"{lacks}; or curve_sd is too small, or curve_length too long: infer them."
+    return (
+        f"{lacks}. Add that, or allow for it with curve_sd (in Python, likelihoods.Curves). As it "
+        "is, each reading counts as new evidence, and the uncertainty is too small."
+    )
 
 
 def _groupings(data: Comparison) -> Iterator[_Grouping]:
@@ -69,9 +82,10 @@ def _groupings(data: Comparison) -> Iterator[_Grouping]:
                     f"The data of {key} {named[members[0]]}"
                 ),
             )
-    if data.sensors is not None:
-        points = data.sensors[data.numbers]
-        for groups in _halvings(points):
+    if data.in_time:
+        yield from _stretches(data)
+    if data.sensors is not None and np.isfinite(points := data.sensors[data.numbers]).all():
+        for groups in _neighbours(points):
             yield _Grouping(
                 groups,
                 "those of neighbouring sensors are alike",
@@ -83,6 +97,35 @@ def _groupings(data: Comparison) -> Iterator[_Grouping]:
             "those that follow one another are alike",
             lambda members: f"The data from {data.label(members[0])} to {data.label(members[-1])}",
         )
+
+
+def _stretches(data: Comparison) -> Iterator[_Grouping]:
+    """Each curve, then its halves, its quarters and so on, in whatever order the rows come."""
+    assert data.times is not None
+    columns = [data.notes.names[key] for key in ("test", "name") if key in data.notes.names]
+    labels = np.array(columns or [[""] * len(data.times)]).T[data.numbers]
+    curves, times = np.unique(labels, axis=0, return_inverse=True)[1], data.times[data.numbers]
+    order, sizes = np.lexsort((times, curves)), np.bincount(curves)
+    shares = (np.argsort(order) - (np.cumsum(sizes) - sizes)[curves] + 0.5) / sizes[curves]
+
+    def describe(members: IntArray) -> str:
+        first, last = members[times[members].argmin()], times[members].max()
+        return f"The readings at times {times[first]:.3g} to {last:.3g}, from {data.label(first)},"
+
+    for level in range(_MOST_HALVINGS):
+        groups = np.unique(((curves + shares) * 2**level).astype(int), return_inverse=True)[1]
+        if groups.max() >= len(groups) / 2:
+            return
+        yield _Grouping(groups, "those along a curve are alike", describe)
+
+
+def _neighbours(points: Array) -> Iterator[IntArray]:
+    """`_halvings` that keep the readings of one sensor together."""
+    _, first, sensors = np.unique(points, axis=0, return_index=True, return_inverse=True)
+    first, sensors = np.sort(first), np.argsort(np.argsort(first))[sensors]  # in the data's order
+    yield from (groups[sensors] for groups in _halvings(points[first]))
+    if 1 < len(first) <= len(points) / 2:
+        yield sensors
 
 
 def _halvings(points: Array) -> Iterator[IntArray]:

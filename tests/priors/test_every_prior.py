@@ -18,6 +18,7 @@ TAU = pdeinv.Hyperparameter("scale", stats.lognorm(0.5, scale=4))
 NU = pdeinv.Hyperparameter("nu", stats.uniform(0.3, 3))
 SHAPE = pdeinv.Hyperparameter("shape", stats.uniform(1.1, 0.8))
 square = cache(lambda: pdeinv.rectangle((9, 8), (-1, -1), (1, 1)))
+padded = cache(lambda: pdeinv.around_sensors([(0, 0), (1, 0.3)], cell_size=0.4, reach=30))
 line = cache(lambda: pdeinv.interval(17))
 cube = cache(lambda: pdeinv.box((4, 3, 3), cell_type="hexahedron"))
 disc = cache(lambda: pdeinv.read_mesh(ROOT / "meshes" / "electrode_disc.msh"))
@@ -48,6 +49,7 @@ CATALOGUE = {
     "karhunen-loeve": lambda: p.KarhunenLoeve(square(), tau=TAU, nu=NU),
     "karhunen-loeve disc": lambda: p.KarhunenLoeve(disc(), tau=TAU, boundary="dirichlet"),
     "cholesky": lambda: p.Cholesky(square(), "matern", tau=TAU, nu=1.5),
+    "padded": lambda: p.Matern(padded(), length=p.Exp(p.KarhunenLoeve(padded(), length=SHAPE))),
     "gaussian series": lambda: p.GaussianSeries(cube(), decay=NU, basis="sine"),
     "uniform": lambda: p.UniformSeries([0.1, 0.8], decay=2, modes=9, box=[0, 1]),
     "besov": lambda: p.BesovSeries(square(), q=1.4, s=NU, basis="db2"),

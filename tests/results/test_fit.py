@@ -6,7 +6,7 @@ import pytest
 from pdeinv import likelihoods
 from pdeinv.results.comparison import Comparison
 from pdeinv.results.doubts import Cause
-from pdeinv.results.fit import judge_residuals
+from pdeinv.results.fit import judge_kinds, judge_residuals
 from pdeinv.results.moments import Spread
 from pdeinv.results.outliers import left_out_scores
 
@@ -143,3 +143,35 @@ def test_a_fit_that_explains_nothing_fails_unless_the_data_are_only_noise():
 def test_all_the_data_may_be_outliers():
     comparison = exact(np.array([10.0, -10.0]), 6 * np.eye(2), np.eye(2))
     assert len(judge_residuals(comparison, 1e9).outliers) == 2
+
+
+def _drawdowns(rng, smooth_sd, stated_sd):
+    """Six curves, in rows that go by time, with an error that is smooth along each."""
+    times, wells = np.repeat(np.logspace(0, 3, 15), 6), np.tile(np.arange(6), 15)
+    gaps = np.sqrt(3) * np.abs(np.log10(times / times[:, None]))
+    along = (wells == wells[:, None]) * (1 + gaps) * np.exp(-gaps)
+    prior = np.outer(np.log(times), np.log(times))
+    data = np.log(times) + draw(rng, np.eye(90) + smooth_sd**2 * along) / 100
+    noise = (np.eye(90) + stated_sd**2 * along) / 100**2
+    sensors = np.column_stack([wells, wells % 2]).astype(float)
+    return exact(data, prior, noise, sensors, names=wells)._replace(times=times)
+
+
+def test_smooth_errors_along_curves_ask_for_curve_sd_and_pass_with_it():
+    rng = np.random.default_rng(0)
+    flaws = judge_residuals(_drawdowns(rng, 3.0, 0.0), 1e9).flaws
+    assert all("curve_sd" in flaw.advice for flaw in flaws if flaw.cause is not Cause.OUTLIERS)
+    assert Cause.PATTERN in [flaw.cause for flaw in flaws]
+    alarms = sum(bool(causes(_drawdowns(rng, sd, sd))) for sd in [0.0, 3.0] * 20)
+    assert alarms <= 2  # three or more have a chance of 0.4%
+
+
+def test_a_few_bad_data_of_one_kind_show_among_many_of_another():
+    errors = np.r_[np.random.default_rng(0).normal(size=400), 2.9, -2.8, 3.0, -2.9]
+    comparison = exact(
+        errors + np.arange(404), np.zeros((404, 404)), np.eye(404), mean=np.arange(404)
+    )
+    assert judge_kinds(comparison, 1e9, None).fits
+    comparison.notes.kinds = {"drawdowns": [0, 400], "tested": [400, 404]}
+    fit = judge_kinds(comparison, 1e9, None)
+    assert fit.headline == "No. In tested, the residuals are 2.9 times the noise."
