@@ -1,7 +1,8 @@
-"""Plots of runs and fields. Each draws on a matplotlib axis `ax`, or a new one, and returns it."""
+"""Plots of runs and fields. Each draws on a matplotlib axis `ax`, or in a new figure."""
 
 from pdeinv.report.chain_plots import marginal, trace
 from pdeinv.report.data_plots import fit, residuals
+from pdeinv.report.drawdowns import drawdowns
 from pdeinv.report.field_plots import field
 
-__all__ = ["field", "fit", "marginal", "residuals", "trace"]
+__all__ = ["drawdowns", "field", "fit", "marginal", "residuals", "trace"]

@@ -2,6 +2,7 @@
 
 import argparse
 import os
+import re
 import sys
 import warnings
 from collections.abc import Sequence
@@ -33,6 +34,7 @@ def _parser() -> argparse.ArgumentParser:
     for arguments, execute in _COMMANDS:
         name, purpose = execute.__name__, execute.__doc__
         command = commands.add_parser(name, help=purpose, description=purpose, allow_abbrev=False)
+        command._negative_number_matcher = re.compile(r"-\.?\d")  # or -1e3 would be an option
         for flag, options in arguments:
             command.add_argument(flag, **options)
         command.set_defaults(execute=execute)

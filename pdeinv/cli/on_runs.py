@@ -79,31 +79,45 @@ def _refreshed(path: Path) -> Any:
 
 @command(
     _FOLDER,
+    argument("--out", type=Path, required=True, metavar="FILE", help="a .tif or .npz file"),
     argument(
-        "--grid", type=int, default=256, metavar="N", help="pixels along each axis (default 256)"
+        "--field",
+        action="append",
+        metavar="NAME",
+        help=".tif: an array of fields.xdmf, such as coefficient_mean; may be repeated",
     ),
-    argument("--out", type=Path, required=True, metavar="NPZ", help="the file to write"),
+    argument(
+        "--window",
+        type=float,
+        nargs=4,
+        metavar=("XMIN", "YMIN", "XMAX", "YMAX"),
+        help=".tif: the area (default: the mesh's window, or else all of it)",
+    ),
+    argument("--cell-size", type=float, metavar="SIZE", help=".tif: the side of a pixel"),
+    argument("--crs", metavar="EPSG:CODE", help=".tif: the mesh's coordinate system"),
+    argument("--grid", type=int, metavar="N", help=".npz: pixels along each axis (default 256)"),
 )
 def export(arguments: Namespace) -> None:
-    """Write a run's fields as images on a regular grid, in a NumPy file."""
+    """Write a run's fields as a GeoTIFF for a GIS, or as images in a NumPy file."""
     import numpy as np
 
-    folder, out = arguments.folder, arguments.out
+    from pdeinv.report.geotiff import GEOTIFF
+    from pdeinv.runs.folder import spare_inputs
+
+    folder, out, grid = arguments.folder, arguments.out, arguments.grid
+    options = {key: vars(arguments)[key] for key in ("field", "window", "cell_size", "crs")}
     if launched_rank() > 0:
         return
-    output_suffix(out, (".npz", ".zip"), lenient=True)
-    if out.exists() and folder.resolve() in out.resolve().parents and not _is_export(out):
-        raise InputError(f"{out} is part of the run: choose another --out.")
-    images: dict[str, Any] = pdeinv.images(pdeinv.load(folder), arguments.grid)
+    if output_suffix(out, (".npz", ".zip", *GEOTIFF), lenient=True) in GEOTIFF:
+        if grid is not None:
+            raise InputError("--grid is for .npz files: give a GeoTIFF its --cell-size.")
+        bands = pdeinv.load(folder).export(out, **options)
+        lines = (f"  {n}. {name}: {text}" for n, (name, text) in enumerate(bands.items(), 1))
+        print(f"Wrote {out}, with the bands", *lines, sep="\n")
+        return
+    if given := [key.replace("_", "-") for key, value in options.items() if value is not None]:
+        raise InputError(f"--{given[0]} is for a GeoTIFF: name the file {out.with_suffix('.tif')}.")
+    spare_inputs(folder, out)
+    images: dict[str, Any] = pdeinv.images(pdeinv.load(folder), 256 if grid is None else grid)
     with writing(out), out.open("wb") as file:
         np.savez_compressed(file, **images)
-
-
-def _is_export(path: Path) -> bool:
-    import zipfile
-
-    if not zipfile.is_zipfile(path):
-        return False
-    with zipfile.ZipFile(path) as archive:
-        names = archive.namelist()
-    return "x.npy" in names and any(name.endswith("mean.npy") for name in names)

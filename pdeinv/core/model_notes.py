@@ -10,14 +10,15 @@ import numpy as np
 from pdeinv.core.hyperparameters import Hyperparameter
 
 MEMBERS = (
-    *("field_name", "state_name", "units", "wells"),
-    *("pumped", "tests", "storativity", "resistance", "skins"),
+    *("field_name", "state_name", "experiment_names", "units", "wells"),
+    *("pumped", "tests", "storativity", "resistance", "skins", "data_names"),
 )
 _UNITS = {
     "transmissivity": "{length}²/{time}",
     "conductivity": "{length}/{time}",
     "resistance": "{time}",
     "time": "{time}",
+    "tau": "1/{length}",
     **dict.fromkeys(("length", "head", "drawdown"), "{length}"),
 }
 
@@ -28,20 +29,26 @@ class ModelNotes:
 
     Attributes:
         field_name, state_name: Such as "transmissivity" and "head".
+        experiments: What each column of the state is called.
         units: Those of "length" and "time" that are known.
         wells: The coordinates of each, by name.
         pumped: For each pumping test, its pumped wells.
         stops: For each test that ends in recovery, when its last pump stops.
+        readings: For pumping tests, the "test" and the well's "name" of each datum.
         meanings: What some hyperparameters are, by their names.
+        errors: Those hyperparameters that are standard deviations of drawdowns.
     """
 
     field_name: str = ""
     state_name: str = ""
+    experiments: list[str] = field(default_factory=list)
     units: dict[str, str] = field(default_factory=dict)
     wells: dict[str, list[float]] = field(default_factory=dict)
     pumped: dict[str, list[str]] = field(default_factory=dict)
     stops: dict[str, float] = field(default_factory=dict)
+    readings: dict[str, list[str]] = field(default_factory=dict)
     meanings: dict[str, str] = field(default_factory=dict)
+    errors: list[str] = field(default_factory=list)
 
     @classmethod
     def from_members(cls, members: Mapping[str, Any]) -> Self:
@@ -53,6 +60,8 @@ class ModelNotes:
 
         names = (members[key] for key in ("field_name", "state_name"))
         notes = cls(*(name if isinstance(name, str) else "" for name in names))
+        if isinstance(members["experiment_names"], list):
+            notes.experiments = list(map(str, members["experiment_names"]))
         units = entries("units")
         notes.units = {k: units[k] for k in ("length", "time") if isinstance(units.get(k), str)}
         with suppress(TypeError, ValueError, LookupError):
@@ -60,6 +69,7 @@ class ModelNotes:
         if not (notes.wells and notes.field_name):
             return notes
         with suppress(TypeError, ValueError, LookupError, AttributeError):
+            notes.readings = {k: list(map(str, members["data_names"][k])) for k in ("test", "name")}
             notes.pumped = {test: list(map(str, own)) for test, own in entries("pumped").items()}
             for test, pumps in entries("tests").items():
                 if all(np.ndim(steps) == 2 and steps[-1][1] == 0 for steps in pumps.values()):

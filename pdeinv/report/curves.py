@@ -55,4 +55,5 @@ def draw_curve(
         ax.set_xlim(-0.5, len(shown.values) - 0.5)
     if limits is not None:
         ax.set_ylim(limits)
-    style.graph(ax, shown.title, "entry" if points is None else "x")
+    across = "entry" if points is None else scene.notes.label("x", "length")
+    style.graph(ax, shown.title, across, shown.label)

@@ -8,7 +8,7 @@ from pdeinv.core.data_notes import own_sensors
 from pdeinv.core.errors import InputError, unknown_name
 from pdeinv.report import maps, style
 from pdeinv.report.statistics import value_range
-from pdeinv.results.comparison import compare
+from pdeinv.results.comparison import Comparison, compare
 from pdeinv.results.verdict import Results
 
 _KINDS = ("sequence", "histogram", "map")
@@ -21,12 +21,30 @@ def _markers(count: int) -> tuple[slice, dict[str, Any]]:
     return slice(None, None, -(-count // _MOST_POINTS)), look
 
 
-def fit(run: Results, *, ax: Any = None) -> Any:
+def kinds_of_data(run: Results) -> dict[str, Any]:
+    """Where each starts and stops among the data, if several are joined."""
+    return run.fit_record.notes.kinds
+
+
+def fit(run: Results, *, data: str | None = None, ax: Any = None) -> Any:
     """The posterior mean of each prediction against its datum. Returns the axis.
 
     The bars reach two standard deviations of the prediction and the noise together.
+
+    Args:
+        data: Which of several kinds of data, by its name. By default the first.
     """
-    data, ax = compare(run), style.axis(ax)
+    kinds, compared, title = kinds_of_data(run), compare(run), "Predicted against observed"
+    if data is not None and data not in kinds:
+        raise unknown_name("kind of data", data, kinds)
+    if kinds:  # their units differ
+        start, stop = kinds[data := data or next(iter(kinds))]
+        compared = compared.only((start <= compared.numbers) & (compared.numbers < stop))
+        title += f": {data}"
+    return _draw_fit(compared, title, style.axis(ax))
+
+
+def _draw_fit(data: Comparison, title: str, ax: Any) -> Any:
     kept, look = _markers(len(data.numbers))
     ends = value_range([data.observed, data.predicted])
     ax.plot(ends, ends, color=style.GREY, lw=1)
@@ -36,7 +54,7 @@ def fit(run: Results, *, ax: Any = None) -> Any:
         ax.vlines(data.observed, low, high, color=style.BLUE, alpha=0.3, lw=1)
     ax.plot(data.observed[kept], data.predicted[kept], **look)
     ax.locator_params(nbins=5)
-    return style.graph(ax, "Predicted against observed", "observed", "predicted")
+    return style.graph(ax, title, "observed", "predicted")
 
 
 def residuals(run: Results, kind: str = "sequence", *, ax: Any = None) -> Any:
@@ -62,7 +80,8 @@ def residuals(run: Results, kind: str = "sequence", *, ax: Any = None) -> Any:
         from matplotlib.colors import Normalize
 
         assert run.sensors is not None
-        points = run.sensors[data.numbers]
+        placed = np.isfinite(points := run.sensors[data.numbers]).all(axis=1)
+        points, values = points[placed], values[placed]
         artist, axes = maps.dots(ax, points, values, "RdBu_r", Normalize(-reach, reach))
         maps.frame(ax, np.array([points.min(0), points.max(0)]), axes, "Residuals at the sensors")
         maps.colour_bar(ax, artist).set_label(unit)
@@ -93,4 +112,8 @@ def residuals(run: Results, kind: str = "sequence", *, ax: Any = None) -> Any:
 
 def has_map(run: Results) -> bool:
     sensors = None if run.data is None else own_sensors(run.sensors, run.data.size)
-    return sensors is not None and sensors.shape[1] > 1
+    return (
+        sensors is not None
+        and sensors.shape[1] > 1
+        and bool(np.isfinite(sensors[np.isfinite(np.ravel(run.data))]).any())
+    )  # type: ignore[arg-type]

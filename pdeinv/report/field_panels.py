@@ -10,13 +10,13 @@ from pdeinv.core.arrays import Array
 from pdeinv.core.errors import InputError
 from pdeinv.core.protocols import FieldKey
 from pdeinv.report.curves import draw_curve
-from pdeinv.report.maps import draw_map, visible
+from pdeinv.report.maps import draw_map, draw_mesh, visible
 from pdeinv.report.markup import Html, grid, picture, table, tag
 from pdeinv.report.scene import AXES, Scene, dimension, fills_space, is_curve
 from pdeinv.report.statistics import Statistic, statistic_of, value_range
 from pdeinv.results.fields import FieldSummary
 
-_DRAWS, _MOST_CLASSES, _FEW_NUMBERS = 4, 12, 12
+_DRAWS, _MOST_CLASSES, _FEW_NUMBERS, _MOST_STATES = 4, 12, 12, 6
 _CURVE_SIZE = (5.0, 2.6)
 _LATENT = "The latent field, before its transform"
 _LEARNT = "How much of the prior's uncertainty is left"
@@ -32,10 +32,44 @@ def is_table(summary: FieldSummary) -> bool:
     return summary.mesh is None and summary.points is None and summary.mean.size <= _FEW_NUMBERS
 
 
+def is_uniform(summary: FieldSummary) -> bool:
+    """Whether it is one number, spread over a mesh."""
+    alike = (np.ptp(a) <= 1e-12 * np.abs(a).max() for a in (summary.mean, summary.sd))
+    return summary.mesh is not None and summary.truth is None and all(alike) and summary.sd.any()  # type: ignore[return-value]
+
+
+def mesh_panel(scene: Scene) -> list[Html]:
+    """For a mesh with padding, which the user has not made and may never have seen."""
+    if scene.domain is None or scene.domain.window is None:
+        return []
+    text = "Maps show the evenly fine part of the mesh. Coarser cells surround it."
+    return [tag("p", text), grid("wide", [picture(partial(draw_mesh, scene=scene), (5.0, 3.4))])]
+
+
+def state_panels(scene: Scene, name: FieldKey) -> list[Html]:
+    """The mean and standard deviation of the model's state in each experiment."""
+    summary, body = scene.fields[name], []
+    count, given = summary.mean[0].size, scene.notes.experiments
+    names = given if len(given) == count else range(1, count + 1)
+    for column in range(min(count, _MOST_STATES)):
+        drawn = [statistic_of(scene, name, key, column=column) for key in ("mean", "sd")]
+        body += [tag("h4", f"Experiment {names[column]}")] * (count > 1)
+        if is_curve(summary):
+            body.append(grid("wide", [_curve(scene, drawn[:1], band=True)]))
+        else:
+            body.append(_side_by_side(scene, drawn, ["z"], across=2))
+    if count > _MOST_STATES:
+        body.append(tag("p", f"pdeinv.plots.field draws the other {count - _MOST_STATES}."))
+    return body
+
+
 def panels(scene: Scene, name: FieldKey) -> list[Html]:
     summary, latent = scene.fields[name], name.latent if name.transformed else None
     if is_table(summary):
         return [_numbers(scene, name)]
+    if is_uniform(summary) and summary.classes is None:
+        mean, sd = summary.mean.flat[0], summary.sd.flat[0]
+        return [tag("p", f"It is the same everywhere: {mean:.4g} ± {sd:.2g} (one sd).")]
     if latent is not None and scene.fields[latent].mean.ndim > 1:
         latent = None  # those of a vector level set mean nothing one by one
     body = (_curves if is_curve(summary) else _maps)(scene, name, latent)
@@ -140,7 +174,7 @@ def shared_limits(scene: Scene, drawn: list[Statistic], planes: list[str]) -> tu
 
 
 def _side_by_side(
-    scene: Scene, drawn: list[Statistic], planes: list[str], limits: Any = None
+    scene: Scene, drawn: list[Statistic], planes: list[str], limits: Any = None, across: int = 0
 ) -> Html:
     scales = []
     for shown in drawn:
@@ -150,14 +184,14 @@ def _side_by_side(
             scales.append((0.0, 1.0))
         else:
             scales.append((0.0, value_range([visible(scene, shown, p) for p in planes])[1]))
-    across = 4 if len(drawn) % 4 == 0 else 3
+    kind, across = "wide" * (across == 2), across or (4 if len(drawn) % 4 == 0 else 3)
     pictures = []
     for plane in planes:
         size, box = map_layout(scene, drawn[0].summary, plane, 10.2 / across)
         for shown, scale in zip(drawn, scales, strict=True):
             draw = partial(draw_map, scene=scene, shown=shown, plane=plane, limits=scale)
             pictures.append(picture(draw, size, box=box))
-    return grid(f"across{2 if len(drawn) == 2 and len(planes) > 1 else across}", pictures)
+    return grid(kind or f"across{2 if len(drawn) == 2 and len(planes) > 1 else across}", pictures)
 
 
 def map_layout(scene: Scene, summary: FieldSummary, plane: str, width: float) -> tuple[Any, Any]:
@@ -168,9 +202,11 @@ def map_layout(scene: Scene, summary: FieldSummary, plane: str, width: float) ->
         across, up = sides if cut is None else np.delete(sides, cut[0])
         shape = float(np.clip(up / across, 0.35, 1.4))
     points = summary.points if mesh is None else mesh.points
-    labels = 0.16 * (points is not None and points.shape[-1] > 2)
+    notes = scene.notes
+    labels = 0.16 * ((points is not None and points.shape[-1] > 2) or "length" in notes.units)
     left, bottom = 0.43 + labels, 0.24 + labels
-    inner = (width - left - 0.42) / 1.1  # the colour bar, and its numbers
+    right = 0.42 + 0.2 * bool(notes.field_name or notes.state_name)
+    inner = (width - left - right) / 1.1  # the colour bar, and its numbers
     return (width, inner * shape + bottom + 0.17), (left, bottom, inner, inner * shape)
 
 

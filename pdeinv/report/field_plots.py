@@ -38,9 +38,10 @@ def field(
             latent field's standard deviation over its prior's). For a level set also
             "probability", "estimate" (the most probable class), "uncertainty" (the probability
             of the other classes) and "thresholded_mean" (the class of the latent field's mean).
-        name: A key of `run.fields`, such as "latent". By default the field after its transform.
+        name: A key of `run.fields`, such as "latent", or the run's `state_name`, such as "head".
+            By default the field after its transform.
         index: Which draw, or which class's probability, from zero.
-        column: Which of several latent fields, as in a vector level set.
+        column: Which of several latent fields, as in a vector level set; or which experiment.
         plane: The slice: "x", "y" or "z" through the middle, or such as ("z", 0.3).
         model: For a `Field`: keep to this model's domain, and mark its sensors.
         limits: The lowest and highest value on the scale.
@@ -49,6 +50,7 @@ def field(
     if isinstance(source, Results):
         scene = scene_of_run(source)
         key = chosen_field(scene.fields, name)
+        key = source.state_key if source.state and name == source.state_name else key
         shown = statistic_of(scene, key, statistic or "mean", index, column)
     elif isinstance(source, Field):
         if statistic is not None:

@@ -6,11 +6,12 @@ import numpy as np
 
 from pdeinv.core.protocols import FieldKey
 from pdeinv.report import chain_plots
-from pdeinv.report.field_panels import extent, is_table, panels, seen
+from pdeinv.report.field_panels import extent, is_table, mesh_panel, panels, seen, state_panels
 from pdeinv.report.markup import Answer, Html, grid, number, picture, table, tag
 from pdeinv.report.scene import Scene, class_numbers, scene_of_run
 from pdeinv.report.statistics import value_range
 from pdeinv.report.trust import TRACE_SIZE
+from pdeinv.results.estimates import estimate_rows, units_note, worth_a_table
 from pdeinv.results.fields import PRIOR_SCORES, unknowns
 from pdeinv.results.verdict import Results
 
@@ -28,9 +29,14 @@ def findings(run: Results) -> Answer:
     if run.warnings and run.finished:
         text = "Until the run can be trusted, the uncertainty shown here is probably too small."
         body.append(tag("p", text, class_="caution"))
+    if worth_a_table(run, run.estimates):
+        header, *rows = estimate_rows(run.estimates)
+        body.append(tag("div", table(header, rows), class_="estimates"))
+        body += [tag("p", note) for note in [units_note(run.estimates)] if note]
     listed = unknowns(run.fields)
     for name in listed[:_MOST_UNKNOWNS]:
-        body.append(tag("h3", f"The unknown {name.part}" if name.part else "The field"))
+        plain = f"The {run.model_notes.field_name or 'field'}"
+        body.append(tag("h3", f"The unknown {name.part}" if name.part else plain))
         sentences.append(_against_truth(scene, name) or _against_truth(scene, name.latent))
         # The first sentence is the answer, and stands above.
         if note := sentences[-1] if len(sentences) > 1 else _marks(scene):
@@ -38,6 +44,11 @@ def findings(run: Results) -> Answer:
         body += panels(scene, name)
     if others := [name.part for name in listed[_MOST_UNKNOWNS:]]:
         body.append(tag("p", f"Not shown, but there for pdeinv.plots.field: {', '.join(others)}."))
+    body += mesh_panel(scene)
+    if run.state is not None:
+        text = f"The model was solved again at {run.state_draws:,} of the draws for these pictures."
+        body += [tag("h3", f"The {run.state_name}"), tag("p", text)]
+        body += state_panels(scene, run.state_key)
 
     if run.hyperparameters:
         body += [
@@ -47,7 +58,20 @@ def findings(run: Results) -> Answer:
     standard = {"probe", "misfit", *(name.probe for name in listed), *run.hyperparameters}
     if quantities := [label for label in run.diagnostics if label.split("[")[0] not in standard]:
         body += [tag("h3", "Quantities"), *_scalars(run, quantities, _MOST_QUANTITIES)]
-    return Answer("plain", sentences[0] or _headline(scene, listed[0]), body)
+    return Answer("plain", sentences[0] or _summaries(run) or _headline(scene, listed[0]), body)
+
+
+def _summaries(run: Results) -> str:
+    """What a pumping test is made for."""
+    if not run.model_notes.pumped:
+        return ""
+    parts = []
+    for name, own in (run.model_notes.meanings | run.summaries).items():
+        if own in ("transmissivity", "storativity"):
+            middle, low, high, *_ = run.estimates[name]
+            unit = f" {run.model_notes.unit(own)}".rstrip()
+            parts.append(f"The {own} is {middle:.3g}{unit} (90%: {low:.3g} to {high:.3g}).")
+    return " ".join(sorted(parts, reverse=True))
 
 
 def _marks(scene: Scene) -> str:

@@ -5,14 +5,14 @@ from functools import partial
 import numpy as np
 
 from pdeinv.core.errors import InputError
-from pdeinv.report import data_plots
+from pdeinv.report import data_plots, drawdowns
 from pdeinv.report.markup import Answer, Html, grid, picture, table, tag, tile
 from pdeinv.results.comparison import Comparison, compare
 from pdeinv.results.doubts import Cause
 from pdeinv.results.fit import Fit
 from pdeinv.results.verdict import Results
 
-_SIZE, _MOST_OUTLIERS = (3.4, 2.8), 50
+_SIZE, _MOST_OUTLIERS, _MOST_PANELS = (3.4, 2.8), 50, 60
 
 
 def goodness(run: Results) -> Answer:
@@ -33,10 +33,22 @@ def goodness(run: Results) -> Answer:
         rows = [(o.label, f"{o.residual:.3g}", f"{o.score:.1f}") for o in fit.outliers]
         header = "outlier", "observed − predicted", "standard deviations off"
         body.append(table(header, rows[:_MOST_OUTLIERS]))
-    pictures = [picture(partial(data_plots.fit, run), _SIZE)]
-    for kind in ("map" if data_plots.has_map(run) else "sequence", "histogram"):
+    curves = drawdowns.has_curves(run)
+    body += _curves(run) if curves else []
+    kinds = data_plots.kinds_of_data(run) or [None]
+    pictures = [picture(partial(data_plots.fit, run, data=kind), _SIZE) for kind in kinds]
+    for kind in ("map" if data_plots.has_map(run) and not curves else "sequence", "histogram"):
         pictures.append(picture(partial(data_plots.residuals, run, kind), _SIZE))
     return Answer(fit.tone, fit.headline, [*body, grid("across3", pictures)])
+
+
+def _curves(run: Results) -> list[Html]:
+    panels = list(drawdowns.panels(run))
+    pictures = [picture(draw, drawdowns.PANEL_SIZE) for draw in panels[:_MOST_PANELS]]
+    body = [tag("h3", "Drawdowns"), tag("p", drawdowns.LEGEND), grid("across3", pictures)]
+    if (more := len(panels) - _MOST_PANELS) > 0:
+        body.append(tag("p", f"pdeinv.plots.drawdowns draws the other {more} panels."))
+    return [*body, tag("h3", "Residuals")]
 
 
 def _tiles(data: Comparison, count: int, fit: Fit) -> Html:

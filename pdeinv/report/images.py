@@ -13,7 +13,7 @@ _VALUES_A_PIXEL = 20  # the images, and what it takes to make them
 
 
 def images(run: Results, grid: int = 256) -> dict[str, Array]:
-    """Images of `grid` pixels a side over the mesh's bounding box, with row 0 at the top.
+    """Images of `grid` pixels a side over the mesh's window or bounds, with row 0 at the top.
 
     Pixels outside the mesh are NaN. A part of a joint or deep prior has its name in front of
     each key, as in "tau_mean".
@@ -26,18 +26,18 @@ def images(run: Results, grid: int = 256) -> dict[str, Array]:
         classes, probability: For a level set, each class's value, and its share of the draws
             as an image along the first axis.
         estimate: The value of each pixel's most probable class.
+        head_mean, head_sd: Of the model's state, under its own name, if it gives one.
     """
     grid = whole_number("grid", grid)
     if not run.fields:
         raise InputError("The run has no fields yet: it is in its warm-up.")
-    fields = {name: field for name, field in run.fields.items() if field.mesh is not None}
+    fields = {name: field for name, field in run.mapped.items() if field.mesh is not None}
     if not fields or run.mesh is None:
         raise InputError("The run's prior has no mesh, so its fields make no images.")
     points = run.mesh.points
     check_limit("STORED_VALUES", _VALUES_A_PIXEL * grid ** points.shape[1], "The images' size")
-    bounds = np.array([points.min(axis=0), points.max(axis=0)])
     meshes = {id(field.mesh): field.mesh for field in fields.values() if field.mesh}
-    rasters = {key: Raster(mesh, bounds, grid) for key, mesh in meshes.items()}
+    rasters = {key: Raster(mesh, run.mesh.frame, grid) for key, mesh in meshes.items()}
 
     result = dict(zip("xyz", next(iter(rasters.values())).axes, strict=False))
     for name, field in fields.items():

@@ -6,12 +6,12 @@ import numpy as np
 
 from pdeinv.core.arrays import Array
 from pdeinv.report import style
-from pdeinv.report.scene import AXES, Cut, Scene, class_numbers, fills_space
-from pdeinv.report.statistics import Statistic, palette
+from pdeinv.report.marks import mark
+from pdeinv.report.scene import AXES, Scene, class_numbers, fills_space
+from pdeinv.report.statistics import Statistic, palette, value_range
 
-_MOST_DOTS, _MOST_NUMBERED = 20_000, 32
+_MOST_DOTS, _MOST_CELLS = 20_000, 50_000
 _MOST_SLENDER = 6
-_NEAR_PLANE = 0.1  # of the domain's thickness
 
 
 def visible(scene: Scene, shown: Statistic, plane: Any = "z") -> Array:
@@ -49,22 +49,51 @@ def draw_map(
         extent = bounds[:, axes].T.ravel()
         artist = ax.imshow(values, cmap, norm, origin="lower", extent=extent)
         artist.set_interpolation_stage("rgba")
+        if shown.contours:
+            _contours(ax, values, extent)
         title += "" if cut is None else f", at {AXES[cut[0]]} = {cut[1]:.7g}"
     else:
         points = shown.summary.positions
         assert points is not None
         bounds = np.array([points.min(axis=0), points.max(axis=0)])
         artist, axes = dots(ax, points, values, cmap, norm)
-    frame(ax, bounds, axes, title)
+    frame(ax, bounds, axes, title, scene.notes.unit("length"))
     if sensors:
-        _mark(ax, scene, bounds, axes, cut)
+        mark(ax, scene, bounds, axes, cut)
     if colorbar:
         bar = colour_bar(ax, artist)
+        bar.set_label(shown.label, size="small", labelpad=2, parse_math=False)
         if classes is not None:
             step = -(-len(classes) // 12)
             bar.set_ticks(
                 range(0, len(classes), step), labels=[f"{v:.4g}" for v in classes[::step]]
             )
+
+
+def _contours(ax: Any, image: Array, extent: Array) -> None:
+    from matplotlib import ticker
+
+    # Not up to the extremes, or the cone of one well would take all the lines.
+    low, high = value_range([np.nanquantile(image, [0.002, 0.998])])
+    levels = ticker.MaxNLocator(10, steps=[1, 2, 5, 10]).tick_values(low, high)
+    if len(levels := levels[(np.nanmin(image) < levels) & (levels < np.nanmax(image))]):
+        look = {"colors": "white", "linewidths": 0.5, "linestyles": "-"}
+        lines = ax.contour(image, levels, origin="lower", extent=extent, **look)
+        ax.clabel(lines, levels[::2], fmt=lambda level: f"{round(level, 12):.7g}", fontsize=6)
+
+
+def draw_mesh(ax: Any, scene: Scene) -> None:
+    """The cells of a plane domain within its window."""
+    from matplotlib.collections import PolyCollection
+
+    assert scene.domain is not None
+    corners, bounds = scene.domain.points[scene.domain.cells], scene.domain.frame
+    seen = ((corners.max(axis=1) > bounds[0]) & (corners.min(axis=1) < bounds[1])).all(axis=1)
+    if seen.sum() <= _MOST_CELLS:
+        ax.add_collection(PolyCollection(corners[seen], fc=style.PALE, ec=style.GREY, lw=0.3))
+    ax.set(xlim=bounds[:, 0], ylim=bounds[:, 1])
+    frame(ax, bounds, [0, 1], "The mesh around the sensors", scene.notes.unit("length"))
+    mark(ax, scene, bounds, [0, 1], None)
 
 
 def dots(ax: Any, points: Array, values: Array, cmap: Any, norm: Any) -> tuple[Any, list[int]]:
@@ -78,14 +107,15 @@ def dots(ax: Any, points: Array, values: Array, cmap: Any, norm: Any) -> tuple[A
     return artist, axes
 
 
-def frame(ax: Any, bounds: Array, axes: list[int], title: str) -> None:
+def frame(ax: Any, bounds: Array, axes: list[int], title: str, unit: str = "") -> None:
     """True proportions unless the domain is a sliver, and coordinates written out in full."""
     width, height = np.ptp(bounds[:, axes], axis=0)
     if max(width, height) < _MOST_SLENDER * min(width, height):
         ax.set_aspect("equal")
     else:
         ax.set_aspect("auto")
-    style.label(ax, title, *(AXES[number] for number in axes if bounds.shape[1] > 2))
+    names = [AXES[number] + f" ({unit})" * bool(unit) for number in axes]
+    style.label(ax, title, *(names if unit or bounds.shape[1] > 2 else ()))
     long_numbers = np.abs(bounds[:, axes]).max() >= 1e4
     ax.locator_params(nbins=3 if long_numbers else 4)
     ax.ticklabel_format(useOffset=False, scilimits=(-4, 8))
@@ -112,28 +142,3 @@ def colour_bar(ax: Any, artist: Any) -> Any:
         bar.formatter.set_powerlimits((-3, 4))
         bar.ax.yaxis.set_offset_position("left")
     return bar
-
-
-def _mark(ax: Any, scene: Scene, bounds: Array, axes: list[int], cut: Cut) -> None:
-    """Sensors as dots and electrodes as numbered discs; those far from a slice are faint."""
-    for points, numbered in ((scene.sensors, False), (scene.electrodes, True)):
-        if points is None or points.shape[1:] != bounds.shape[1:] or not len(points):
-            continue
-        points = points if numbered else np.unique(points, axis=0)
-        near = np.ones(len(points), dtype=bool)
-        if cut is not None:
-            near = np.abs(points[:, cut[0]] - cut[1]) <= _NEAR_PLANE * np.ptp(bounds[:, cut[0]])
-        numbered = numbered and near.sum() <= _MOST_NUMBERED
-        size = 9.0 if numbered else float(np.clip(35 / np.sqrt(len(points)), 0.6, 4))
-        look = {"ls": "", "marker": "o", "mfc": "white", "mec": style.INK, "clip_on": False}
-        look |= {"mew": min(0.6, size / 6), "scalex": False, "scaley": False, "zorder": 4}
-        if not near.all():
-            ax.plot(*points[~near][:, axes].T, ms=min(size, 4) * 0.6, alpha=0.3, **look)
-        if near.any():
-            ax.plot(*points[near][:, axes].T, ms=size, **look)
-        if numbered:
-            ax.tick_params(pad=5)
-            for number in np.flatnonzero(near):
-                x, y = points[number, axes]
-                place = {"ha": "center", "va": "center_baseline", "in_layout": False}
-                ax.text(x, y, str(number + 1), size=5.5, color=style.INK, zorder=5, **place)

@@ -1,15 +1,17 @@
 """What there is to draw, as plain arrays: from a run, or gathered from a `Field`."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from pdeinv.core.adapter import Adapter
 from pdeinv.core.arrays import Array, IntArray
+from pdeinv.core.data_notes import own_sensors
 from pdeinv.core.errors import InputError
 from pdeinv.core.mesh_data import CELL_TYPES, MeshData
+from pdeinv.core.model_notes import ModelNotes
 from pdeinv.core.protocols import Field, FieldKey
 from pdeinv.report.raster import Raster
 from pdeinv.results.fields import FieldSummary
@@ -24,12 +26,20 @@ type Cut = tuple[int, float] | None  # a plane's normal axis, and its position a
 
 @dataclass(frozen=True, eq=False)
 class Scene:
-    """Fields by name, and the model's domain, sensors and electrodes where they are known."""
+    """Fields by name, and the model's domain, sensors and electrodes where they are known.
+
+    Attributes:
+        wells: The places to name on a map.
+        state: Which of the fields is the model's state.
+    """
 
     fields: Mapping[FieldKey, FieldSummary]
     domain: MeshData | None = None
     sensors: Array | None = None
     electrodes: Array | None = None
+    notes: ModelNotes = field(default_factory=ModelNotes)
+    wells: Mapping[str, Any] = field(default_factory=dict)
+    state: FieldKey | None = None
     _rasters: dict[Any, Raster] = field(default_factory=dict)
 
     def frame(self, mesh: MeshData) -> MeshData:
@@ -43,8 +53,7 @@ class Scene:
         return domain if overlap.all() else mesh
 
     def bounds(self, mesh: MeshData) -> Array:
-        points = self.frame(mesh).points
-        return np.array([points.min(axis=0), points.max(axis=0)])
+        return self.frame(mesh).frame
 
     def cut(self, mesh: MeshData, plane: Any) -> Cut:
         """From "z" or ("z", 0.3), for a mesh in three dimensions."""
@@ -107,7 +116,22 @@ def class_numbers(classes: Array, values: Array) -> IntArray:
 
 
 def scene_of_run(run: Results) -> Scene:
-    return Scene(run.fields, run.mesh, run.sensors, run.electrodes)
+    wells = _named_sensors(run) | run.model_notes.wells
+    marks = run.sensors, run.electrodes
+    return Scene(run.mapped, run.mesh, *marks, run.model_notes, wells, run.state_key)
+
+
+def _named_sensors(run: Results) -> dict[str, Any]:
+    """The data's names that stand for one place each, but for those at the model's own wells."""
+    names, places = run.fit_record.notes.names.get("name", []), dict[str, set[Any]]()
+    if (sensors := own_sensors(run.sensors, len(names))) is None or sensors.shape[1] != 2:
+        return {}
+    for name, point in zip(names, map(tuple, sensors.tolist()), strict=True):
+        if name and np.isfinite(point).all():
+            places.setdefault(name, set()).add(point)
+    first = {own.pop(): name for name, own in reversed(places.items()) if len(own) == 1}
+    wells = set(map(tuple, run.model_notes.wells.values()))
+    return {name: point for point, name in first.items() if point not in wells}
 
 
 def scene_of_fields(fields: list[Field], model: Any = None) -> Scene:
@@ -116,7 +140,7 @@ def scene_of_fields(fields: list[Field], model: Any = None) -> Scene:
 
     def whole(mesh: Any) -> MeshData | None:
         if mesh is not None and id(mesh) not in meshes:
-            meshes[id(mesh)] = mesh.comm.bcast(mesh.gather())
+            meshes[id(mesh)] = replace(mesh.comm.bcast(mesh.gather()), window=mesh.window)
         return meshes.get(id(mesh))
 
     summaries, named = {}, [one.named() for one in fields]
@@ -134,5 +158,6 @@ def scene_of_fields(fields: list[Field], model: Any = None) -> Scene:
             *(first.classes or ()),
         )
     adapter = Adapter(model)
-    marks = adapter.arrays("sensors", "electrodes")
-    return Scene(summaries, whole(adapter.mesh), marks.get("sensors"), marks.get("electrodes"))
+    marks, notes = adapter.arrays("sensors", "electrodes"), adapter.model_notes
+    sensors, electrodes = marks.get("sensors"), marks.get("electrodes")
+    return Scene(summaries, whole(adapter.domain), sensors, electrodes, notes, notes.wells)

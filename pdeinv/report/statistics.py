@@ -9,7 +9,7 @@ from pdeinv.core.arrays import Array, whole_number
 from pdeinv.core.errors import InputError, unknown_name
 from pdeinv.core.protocols import FieldKey
 from pdeinv.report.scene import Scene
-from pdeinv.results.fields import FieldSummary, thresholded_mean
+from pdeinv.results.fields import FieldSummary, field_label, thresholded_mean
 
 _OF_CLASSES = ("probability", "estimate", "uncertainty", "thresholded_mean")
 STATISTICS = ("mean", "sd", "relative_sd", "truth", "draw", *_OF_CLASSES)
@@ -17,7 +17,10 @@ _WIDE_RATIO = 8
 
 
 class Statistic(NamedTuple):
-    """`classes` is set if the values are those of a level set's classes."""
+    """`classes` is set if the values are those of a level set's classes.
+
+    `label` names the values with their unit, if known. A model's state is drawn with `contours`.
+    """
 
     summary: FieldSummary
     statistic: str
@@ -25,6 +28,8 @@ class Statistic(NamedTuple):
     title: str
     classes: Array | None = None
     column: int = 0
+    label: str = ""
+    contours: bool = False
 
     def part(self, values: Array) -> Array:
         """The same column of another of the summary's arrays."""
@@ -74,7 +79,10 @@ def statistic_of(
     values = values[:, _pick("column", column, values.shape[1])]
     if classes is not None and not _takes_only(classes, values):
         classes = None
-    return Statistic(summary, statistic, values, title, classes, column)
+    pure = statistic in ("relative_sd", "probability", "uncertainty")
+    label = "" if pure else field_label(scene.fields, name, scene.notes)
+    contours = name == scene.state and statistic == "mean"
+    return Statistic(summary, statistic, values, title, classes, column, label, contours)
 
 
 def _takes_only(classes: Array, values: Array) -> bool:
@@ -106,5 +114,5 @@ def palette(shown: Statistic, visible: Array, limits: Any, cmap: Any) -> tuple[A
     if limits is not None:
         low, high = limits
     wide = low > 0 and high > _WIDE_RATIO * low and (classes is None or high > 100 * low)
-    norm = (colors.LogNorm if wide else colors.Normalize)(low, high)
+    norm = (colors.LogNorm if wide and not shown.contours else colors.Normalize)(low, high)
     return colormaps.get_cmap(cmap or usual), norm

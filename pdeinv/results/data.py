@@ -118,6 +118,17 @@ class RunData:
             raise InputError("The prior is not a level set, so there are no class probabilities.")
         return probability
 
+    @property
+    def state_key(self) -> FieldKey:
+        """That of `state` in `mapped`, which gives its arrays such names as "head_mean"."""
+        key = FieldKey(f"{self.state_name}_", transformed=False)
+        return FieldKey(f"state_{key.prefix}", transformed=False) if key in self.fields else key
+
+    @property
+    def mapped(self) -> ByField[FieldSummary]:
+        """All that there are maps of: the `fields`, and any `state`."""
+        return self.fields | ({} if self.state is None else {self.state_key: self.state})
+
     @cached_property
     def diagnostics(self) -> dict[str, Diagnostic]:
         """The mean, sd, ESS and R-hat of each scalar in the traces."""

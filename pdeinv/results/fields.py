@@ -10,6 +10,7 @@ import numpy as np
 from pdeinv.core.arrays import Array
 from pdeinv.core.errors import InputError, unknown_name
 from pdeinv.core.mesh_data import MeshData
+from pdeinv.core.model_notes import ModelNotes
 from pdeinv.core.protocols import FieldKey
 from pdeinv.core.wording import near_text
 from pdeinv.results.moments import Spread
@@ -84,13 +85,32 @@ def thresholded_mean(latent: FieldSummary, coefficient: FieldSummary) -> Array |
     """The paper's estimate: the class value of the latent field's mean. It is not the likeliest."""
     if coefficient.classes is None:
         return None
-    mean, mesh = latent.mean, latent.mesh
-    if mesh is not None and (latent.location, coefficient.location) == ("nodes", "cells"):
-        mean = mean[mesh.cells].mean(axis=1)
-    if len(mean) != len(coefficient.mean):
+    if len(mean := _carried(latent.mean, latent, coefficient)) != len(coefficient.mean):
         return None
     levels = coefficient.levels
     return coefficient.classes[mean.argmax(axis=1) if levels is None else levels.searchsorted(mean)]
+
+
+def _carried(values: Array, latent: FieldSummary, coefficient: FieldSummary) -> Array:
+    """A latent field's values, in the cells if the transform takes them there."""
+    if latent.mesh is not None and (latent.location, coefficient.location) == ("nodes", "cells"):
+        return values[latent.mesh.cells].mean(axis=1)
+    return values
+
+
+def field_label(fields: Mapping[FieldKey, FieldSummary], key: FieldKey, notes: ModelNotes) -> str:
+    """Such as "transmissivity (m²/d)", or "ln(transmissivity in m²/d)"; empty if it has no name."""
+    if not (name := key.part or notes.field_name) or not (notes.field_name or notes.state_name):
+        return ""
+    if key.transformed or key.coefficient not in fields:
+        return notes.label(name)
+    latent, coefficient = fields[key], fields[key.coefficient]
+    if len(latent.draws):
+        logs, values = _carried(latent.draws[0], latent, coefficient), coefficient.draws[0]
+        with np.errstate(all="ignore"):
+            if logs.shape == values.shape and np.allclose(logs, np.log(values), atol=1e-4):
+                return f"ln({name} in {unit})" if (unit := notes.unit(name)) else f"ln({name})"
+    return f"{name}, before its transform"
 
 
 def chosen_field(fields: Mapping[FieldKey, FieldSummary], name: str | None) -> FieldKey:
@@ -99,6 +119,8 @@ def chosen_field(fields: Mapping[FieldKey, FieldSummary], name: str | None) -> F
         raise InputError("The run has no fields yet: it is in its warm-up.")
     if name is None:
         return unknowns(fields)[0]
+    if name not in fields and (key := FieldKey(f"{name}_", transformed=False)) in fields:
+        return key.coefficient if key.coefficient in fields else key  # an unknown's own name
     if name not in fields:
         raise unknown_name("field", name, fields)
     return FieldKey.from_name(name)

@@ -27,7 +27,7 @@ _SUMMARISED = (
 def write_outputs(run: Results, folder: Path) -> None:
     """Write them anew from what the checkpoints hold. One that fails does not stop the others."""
     writers = {"posterior.nc": partial(_write_netcdf, run)}
-    for number, mesh in enumerate(field_meshes(run.fields)):
+    for number, mesh in enumerate(field_meshes(run.mapped)):
         writers[f"fields_{number}.xdmf" if number else "fields.xdmf"] = partial(write_xdmf, mesh)
     failures = []
     for name, write in {**writers, "summary.json": partial(_write_summary, run)}.items():
@@ -66,6 +66,7 @@ def summary(run: Results) -> dict[str, Any]:
         **{key: run.settings[key] for key in ("warmup", "thin", "seed")},
         "fit": _fit_summary(run),
         "convergence": run.convergence.figures(),
+        "estimates": {name: entry._asdict() for name, entry in run.estimates.items()},
         "diagnostics": {label: entry._asdict() for label, entry in run.diagnostics.items()},
     }
     return _without_nan(content)
@@ -165,10 +166,10 @@ def to_pyvista(run: Results, name: str | None) -> Any:
     except ImportError:
         raise InputError("to_pyvista needs PyVista: pip install 'pdeinv[views]'.") from None
     placed = [key for key, f in run.fields.items() if f.mesh is not None or f.points is not None]
-    name = chosen_field(run.fields, name or next(iter(placed), None))
-    chosen = run.fields[name]
+    name = chosen_field(run.mapped, name or next(iter(placed), None))
+    chosen = run.mapped[name]
     if chosen.mesh is not None:
-        (mesh,) = field_meshes({k: f for k, f in run.fields.items() if f.mesh is chosen.mesh})
+        (mesh,) = field_meshes({k: f for k, f in run.mapped.items() if f.mesh is chosen.mesh})
         return pyvista.from_meshio(mesh)
     if (points := chosen.positions) is None:
         raise InputError(f"The field '{name}' has neither a mesh nor coordinates.")

@@ -4,6 +4,7 @@ import math
 import textwrap
 
 from pdeinv.results.diagnostics import worst_mixing
+from pdeinv.results.estimates import estimate_rows, units_note, worth_a_table
 from pdeinv.results.verdict import FIT_QUESTION, QUESTION, Results
 
 _MOST_ROWS = 12
@@ -26,6 +27,7 @@ def summary_text(run: Results) -> str:
     if run.draws:
         rates = ", ".join(f"{block} {rate:.2f}" for block, rate in run.acceptance.items())
         lines += [f"Acceptance: {rates}. Failed solves: {run.failed_solves}.", *_table(run)]
+        lines += _estimates(run) if worth_a_table(run, run.estimates) else []
         prose.append(figures_text(run))
     if reference := run.fit_record.notes.reference:
         prose.append(reference["text"])
@@ -48,6 +50,14 @@ def figures_text(run: Results) -> str:
     ]
     figures = ", ".join(text.format(value) for value, text in parts if not math.isnan(value))
     return f"{'Converged' if run.converged else 'Not converged'}: {figures}."
+
+
+def _estimates(run: Results) -> list[str]:
+    rows = estimate_rows(run.estimates)
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    cells = (zip(row, "<>><<", widths, strict=True) for row in rows)
+    lines = ["  ".join(f"{text:{side}{width}}" for text, side, width in row) for row in cells]
+    return ["", *map(str.rstrip, lines), *filter(None, [units_note(run.estimates)]), ""]
 
 
 def _table(run: Results) -> list[str]:

@@ -9,6 +9,7 @@ from pdeinv.results.conflicts import median
 from pdeinv.results.convergence import Convergence, judge_convergence
 from pdeinv.results.data import RunData
 from pdeinv.results.doubts import Cause, Doubt
+from pdeinv.results.estimates import Estimate, estimate
 from pdeinv.results.fit import Fit, judge_fit
 
 QUESTION, FIT_QUESTION = "Can I trust this run?", "Does the model fit?"
@@ -38,6 +39,11 @@ class Results(RunData):
     def convergence(self) -> Convergence:
         """The worst figures among the diagnostics, and the doubts that they raise."""
         return judge_convergence(self)
+
+    @cached_property
+    def estimates(self) -> dict[str, Estimate]:
+        """The `median`, 90% interval (`low`, `high`) and `unit` of each unknown scalar, by name."""
+        return estimate(self)
 
     @cached_property
     def verdict(self) -> Verdict:

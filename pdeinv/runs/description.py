@@ -88,8 +88,7 @@ def _describe_noise(stored: ArrayStore, posterior: Posterior) -> None:
         added = (new**2 - sd**2)[(changed := np.abs(new - sd) > 1e-12 * sd)]
         if np.allclose(added, 3 * theta[name] ** 2, atol=0) and np.isfinite(times[changed]).all():  # type: ignore[index]
             lengths.append(name)
-    stored.notes["model_notes"] = notes = dict(stored.notes["model_notes"])
-    notes["meanings"] = notes["meanings"] | dict.fromkeys(lengths, "error of the drawdowns")
+    stored.notes["model_notes"] = stored.notes["model_notes"] | {"errors": lengths}
 
 
 def _describe_truth(stored: ArrayStore, fields: Mapping[FieldKey, Field], truth: Any) -> None:

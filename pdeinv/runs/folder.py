@@ -33,6 +33,18 @@ def read_record(path: Path) -> dict[str, Any]:
     raise InputError(f"{path} holds no run: there is no {RECORD} in it.{advice}")
 
 
+def spare_inputs(folder: Path, out: Path) -> None:
+    """Refuse to write over what a run has read, or over one of its own files, under any name."""
+    if not (os.path.exists(out) and os.path.exists(folder / RECORD)):  # noqa: PTH110 (as above)
+        return
+    inputs = [entry for own in read_record(folder).get("inputs", {}).values() for entry in own]
+    originals = [folder.resolve() / entry["original"] for entry in inputs]
+    own = [file for found in _contents(folder) for file in (found, *found.rglob("*"))]
+    for what, files in [("an input of the run", originals), ("part of the run", own)]:
+        if any(os.path.exists(file) and out.samefile(file) for file in files):  # noqa: PTH110
+            raise InputError(f"{out} is {what}: choose another name.")
+
+
 class RunFolder:
     """A folder that this process alone may write to, until `release`.
 

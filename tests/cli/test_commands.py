@@ -82,7 +82,7 @@ def test_forward_writes_the_format_that_its_suffix_names(tmp_path):
 @pytest.mark.parametrize(
     "command",
     [
-        "export absent --out T.tif",
+        "export absent --out T.png",
         "export absent --out T.csv",
         "report absent --out r.pdf",
         "check problem.toml --set mesh.cells=[0,0] --picture p.html",
