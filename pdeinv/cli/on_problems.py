@@ -24,7 +24,7 @@ _PROBLEM = (
     ),
 )
 # Modules of pdeinv.cli.templates. Each has `files() -> {name: text, or a table's columns}`.
-TEMPLATES = ("darcy", "eit")
+TEMPLATES = ("darcy", "eit", "pumping")
 
 
 @command(

@@ -7,7 +7,8 @@ import numpy as np
 from pdeinv.core.arrays import Array, IntArray
 from pdeinv.core.errors import InputError, notice
 from pdeinv.files.pumping.campaign import Campaign
-from pdeinv.files.pumping.levels import check_signs, drawdowns, lengths
+from pdeinv.files.pumping.levels import drawdowns, lengths
+from pdeinv.files.pumping.sense import check_sense
 from pdeinv.files.pumping.thinning import thinned
 from pdeinv.files.tables.table_file import listed_rows
 
@@ -17,7 +18,7 @@ class PumpingData:
     """What `read_pumping_tests` has read, in one system of units.
 
     Attributes:
-        wells: {name: (x, y, radius)} of the wells that are pumped or read. A radius of 0 is unknown.
+        wells: {name: (x, y, radius)} of the wells that are used. A radius of 0 is unknown.
         tests: {test: {pumped well: [(start time, rate), ...]}}. A positive rate abstracts.
         readings: Rows (test, well, time since the test's time 0).
         drawdowns: One for each reading, positive downwards.
@@ -63,7 +64,7 @@ def _chosen(campaign: Campaign, kept: Array, values: Array, sd: Array | None) ->
 
 
 def planned(campaign: Campaign) -> tuple[PumpingData, dict[str, Array], Array]:
-    """For a prediction: the readings after their starts, the labels of all, and a mask of the first."""
+    """For a prediction: the readings after their starts, all rows' labels, and which those are."""
     timed, readings = ~np.isnan(campaign.time), campaign.readings
     _notice_dropped(campaign, ~timed, "without a time")
     campaign.check_rows(
@@ -117,13 +118,7 @@ def measured(campaign: Campaign, per_decade: int) -> PumpingData:
             f"{usable.sum()} readings remain. To keep more, raise readings_per_decade from "
             f"{per_decade}."
         )
-    check_signs(campaign, values, kept)
-    for index, test in enumerate(campaign.tests):
-        if index not in campaign.test[kept]:
-            notice(
-                f"{campaign.schedule.records.place(test.row)}: the test '{test.name}' has no "
-                "readings."
-            )
+    check_sense(campaign, values, kept)
     sd = lengths(campaign, records, "sd", readings.row) if "sd" in records else None
     return _chosen(campaign, kept, values, sd)
 

@@ -1,4 +1,4 @@
-"""From the levels that were read to drawdowns, and whether those agree with the rates."""
+"""From the levels that were read to drawdowns."""
 
 import re
 
@@ -6,13 +6,13 @@ import numpy as np
 
 from pdeinv.core.arrays import Array, IntArray
 from pdeinv.core.errors import InputError, notice
-from pdeinv.files.pumping.campaign import Campaign
+from pdeinv.files.pumping.campaign import RECOVERED, Campaign
 from pdeinv.files.pumping.times import SECOND
 from pdeinv.files.tables.headers import level_of
 from pdeinv.files.tables.records import Records
 
 _DOWNWARDS = {"drawdown": 0, "head": -1, "depth": 1}
-_WHICH = 'Say what the readings are, with quantity = "drawdown", "head" or "depth" (to water).'
+WHICH_QUANTITY = 'If the readings are misjudged, give quantity = "drawdown", "head" or "depth".'
 
 
 def per_reading(campaign: Campaign) -> tuple[Array, Array]:
@@ -91,7 +91,7 @@ def _stated_levels(campaign: Campaign, signs: Array) -> Array:
             if (signs * said < 0).any():
                 raise InputError(
                     f"{records.header_place}: of '{header}' and the readings, one is a height and "
-                    f"the other a depth. Give both from the same datum. {_WHICH}"
+                    f"the other a depth. Give both from the same datum. {WHICH_QUANTITY}"
                 )
             found = lengths(campaign, records, "static", rows)
             stated = np.where(np.isnan(found), stated, found)
@@ -110,8 +110,8 @@ def _baseline(campaign: Campaign, curve: IntArray, known: Array, since: Array) -
         origin = campaign.tests[campaign.test[curve[0]]].origin
         times = (campaign.moments - origin) * campaign.system.factor(SECOND)
         ends = np.array([test.ends for test in campaign.tests])[campaign.test]
-        # Without a stated end, only a reading just before the next test can be at rest.
-        resting = (since <= 0) | (since > 2 * ends) | (times > -0.01 * since)
+        just_before = times > -np.where(since > ends, 0.1, 0.01) * since
+        resting = (since <= 0) | (since > RECOVERED * ends) | just_before
         before = np.flatnonzero(
             known & resting & (times <= 0) & (campaign.well == campaign.well[curve[0]])
         )
@@ -119,61 +119,3 @@ def _baseline(campaign: Campaign, curve: IntArray, known: Array, since: Array) -
     if not len(before):
         return before
     return before[times[before] >= times[before[-1]] - 0.1 * since[curve[-1]]][-10:]
-
-
-def check_signs(campaign: Campaign, values: Array, kept: Array) -> None:
-    """Refuse a large curve that opposes its test's rate, and tell of a small one."""
-    curves, since = list(campaign.curves(kept)), campaign.since_start
-    largest = np.zeros(len(campaign.tests))
-    np.maximum.at(largest, campaign.test[kept], np.abs(values[kept]))
-    for curve in curves:
-        index, well = campaign.test[curve[0]], campaign.well[curve[0]]
-        test, sizes = campaign.tests[index], np.abs(values[curve])
-        # Between an abstraction and an injection, the level may go either way.
-        steps = test.steps.get(well) or [step for own in test.steps.values() for step in own]
-        if len(signs := {np.sign(rate) for _, rate in steps if rate}) > 1:
-            continue
-        sign = signs.pop()
-        along = sign * values[curve]
-        noise = np.std(np.diff(along)) / np.sqrt(2) if len(curve) > 2 else 0.0
-        where = f"'{campaign.wells.names.names[well]}' in the test '{test.name}'"
-        place, share = (
-            campaign.readings.place(curve[sizes.argmax()]),
-            sizes.max() / (largest[index] or 1),
-        )
-        if (
-            -along.sum() > 0.8 * sizes.sum()
-            and sizes.max() > 3 * noise
-            and (share > 0.02 or len(curve) > 7)
-        ):
-            message = (
-                f"{place}: the drawdowns of {where} are {'negative' if sign > 0 else 'positive'}, "
-                "which opposes the sign of the rate "
-                f"({campaign.schedule.records.place(test.row)}). A positive rate abstracts, and a "
-                f"drawdown is positive downwards. Correct the signs. {_WHICH}"
-            )
-            if share > 0.2:
-                raise InputError(message)
-            notice(message)
-            continue
-        first = along[since[curve] <= np.append(test.changes(), np.inf)[1] - test.begins]
-        falls = len(first) > 2 and first[0] - first[-1] > max(0.7 * np.ptp(first), 4 * noise)
-        if falls and first.min() > np.ptp(first) and len(test.steps) == 1:
-            message = (
-                f"{place}: the drawdown of {where} starts at {values[curve[0]]:g} and shrinks "
-                "while the well pumps, which opposes the sign of the rate. These may be water "
-                f"levels. {_WHICH}"
-            )
-            if campaign.readings.assumed:
-                raise InputError(message)
-            notice(message)
-        elif (
-            well not in test.steps
-            and len(curve) > 2
-            and sizes.min() > 5 * np.ptp(along) > 0
-            and since[curve[-1]] > 10 * since[curve[0]]
-        ):
-            notice(
-                f"{place}: the drawdown of {where} is {values[curve[0]]:g} from the first reading "
-                f"on, and hardly changes. Check the static level. {_WHICH}"
-            )

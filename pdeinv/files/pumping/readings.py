@@ -7,53 +7,18 @@ import numpy as np
 
 from pdeinv.core.arrays import Array
 from pdeinv.core.errors import InputError, notice, unknown_name
+from pdeinv.files.pumping.columns import READINGS, well_of
 from pdeinv.files.pumping.names import Names
-from pdeinv.files.pumping.schedule import PUMPED, RATE, TEST, Schedule
+from pdeinv.files.pumping.schedule import Schedule
 from pdeinv.files.pumping.system import Stated, stated
 from pdeinv.files.pumping.times import Elapsed, are_serials, read_elapsed, read_moments
-from pdeinv.files.pumping.wells import STATIC, WELL
 from pdeinv.files.tables.dates import Stamps
 from pdeinv.files.tables.headers import kind_of, level_of
 from pdeinv.files.tables.numerals import is_missing
 from pdeinv.files.tables.records import Records, Vocabulary
 from pdeinv.files.tables.table_file import TableFile
-from pdeinv.files.tables.units import parse_unit, split_header
 
 QUANTITIES = ("drawdown", "head", "depth")
-_SINCE = "since(?:test|pump|pumping)?(?:start|started|began|begin)(?:of.*)?"
-_SPANS = "seconds|secs?|minutes|mins?|hours|hrs|days"
-_COLUMNS = {
-    "test": f"{TEST} {PUMPED}",
-    "well": f"(?:obs|observation|observed|monitoring){WELL} {WELL} name|station|sensor|location|point id",
-    "elapsed": f"(?:time)?elapsed(?:time)?(?:{_SPANS})?|(?:time|{_SPANS}){_SINCE} (?:time|t)@ "
-    f"et|(?:time)?(?:{_SPANS})",
-    "time": "time|clock|clocktime|timeofday t",
-    "date": "datetime|dateandtime|timestamp date",
-    "drawdown": "drawdowns? (?:measured|observed|corrected)drawdown|drawdowns|dd|ddn|s",
-    "head": "(?:hydraulic|piezometric)?head|(?:ground)?(?:water)?(?:level|elevation)(?<!^elevation)|wl|gwl h",
-    "depth": "depthto(?:ground)?water(?:level)?|dtw|waterdepth|(?:water)?(?:level|depth)below.* depth",
-    "value": "values?|reading|observed|measured|measurement|displacement",
-    "static": STATIC,
-    "sd": "sd|std|stdev|stddev|standarddeviation",
-    "rate": RATE,
-}
-_LEVEL_WORDS = re.compile(
-    r"(?i)(?<![a-z])(?:draw.?down|depth(?:[ _]to[ _]water)?|(?:water.?)?level|head|dtw|ddn?|wl|s|h|in|at|well)"
-    r"(?![a-z\d])"
-)
-
-
-def _well_of(header: str, wells: Names) -> tuple[int | None, list[str], str]:
-    """The well that heads a column such as "P30 drawdown (cm)", the units, and the other words."""
-    name, units = split_header(header)
-    outside = re.sub(r"\s*[(\[][^(\[]*$", "", header)
-    inside = split_header("x" + header[len(outside) :])[1]
-    bare = _LEVEL_WORDS.sub(" ", name).strip(" _-:,.")
-    for text, remarks in (header, []), (outside, inside), (name, units), (bare, units):
-        if (well := wells.find(text)) is not None:
-            words = header.replace(text, " ", 1).replace("_", " ").strip()
-            return well, [unit for unit in remarks if parse_unit(unit) or not level_of(unit)], words
-    return None, units, bare
 
 
 class Readings:
@@ -73,14 +38,19 @@ class Readings:
                 "rate" not in found or bool({*QUANTITIES, "value"} & {*found})
             )
             timed = bool({"elapsed", "time", "date"} & {*found})
-            return timed and (long or any(_well_of(cell, wells)[0] is not None for cell in header))
+            return timed and (long or any(well_of(cell, wells)[0] is not None for cell in header))
 
         if quantity not in (None, *QUANTITIES):
             raise unknown_name("quantity", quantity, QUANTITIES)
-        wanted = Vocabulary([], list(_COLUMNS), file, _COLUMNS, ["test", "well"], complete)
+        wanted = Vocabulary([], list(READINGS), file, READINGS, ["test", "well"], complete)
         self.records = records = Records(wanted)
         self.columns: dict[int, tuple[str, Stated]] = {}
         self.assumed, self._quantity = False, quantity
+        headed = any(well_of(header, wells)[0] is not None for header in records.headers)
+        if headed and "well" in records and not {*QUANTITIES, "value"} & {*records.positions}:
+            pumped = records.positions.pop("well")  # In a wide table, it can only name the test.
+            if "test" not in records and schedule.names.find(records.cells(pumped)[0]) is not None:
+                records.positions["test"] = pumped
         if "well" in records:
             self._long(wells)
         else:
@@ -113,13 +83,13 @@ class Readings:
             records.positions[k] for k in ("test", "elapsed", "time", "date") if k in records
         ]
         records.used = {
-            i for i in records.used if i in own or _well_of(records.headers[i], wells)[0] is None
+            i for i in records.used if i in own or well_of(records.headers[i], wells)[0] is None
         }
         records.positions = {k: i for k, i in records.positions.items() if i in records.used}
         strange = []
         for index in records.others():
             header = records.headers[index]
-            well, units, words = _well_of(header, wells)
+            well, units, words = well_of(header, wells)
             if well in found.values():
                 raise InputError(
                     f"{records.header_place}: '{wells.names[well]}' has two columns. Leave one "

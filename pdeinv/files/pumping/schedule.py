@@ -1,78 +1,28 @@
 """The table of tests: which wells pump in each, at what rates, and when."""
 
 import re
-from dataclasses import dataclass, field
 from itertools import pairwise
 
 import numpy as np
 
-from pdeinv.core.arrays import Array
+from pdeinv.core.arrays import Array, IntArray
 from pdeinv.core.errors import InputError, notice
+from pdeinv.files.pumping.columns import TESTS
 from pdeinv.files.pumping.names import Names, required_names
+from pdeinv.files.pumping.steps import Test, slack_of, steps_of
 from pdeinv.files.pumping.system import System, stated
 from pdeinv.files.pumping.times import SECOND, Elapsed, are_serials, read_elapsed, read_moments
-from pdeinv.files.pumping.wells import WELL
 from pdeinv.files.tables.dates import DAY, Stamps
 from pdeinv.files.tables.headers import is_withdrawal, kind_of
 from pdeinv.files.tables.records import Records, Vocabulary
 from pdeinv.files.tables.table_file import TableFile
 from pdeinv.files.tables.units import parse_unit
 
-TEST = "(?:pumping|pump|aquifer)?test(?:name|id|no|nr|number)?|experiment"
-PUMPED = f"(?:pumped|pumping|pump|production|abstraction|extraction|test){WELL}"
-_FLOW = "pumping|pump|flow|discharge|abstraction|extraction|withdrawal|injection"
-RATE = f"rate|q|(?:{_FLOW})(?:rate)?q?|rateq yield"
-_ON, _OFF = "(?:start|started|begin|from|on)", "(?:end|ended|stop|stopped|finish|until|to|off)"
-_OF = "(?:t|time|datetime|test|step|pump|pumping)?"
-_COLUMNS = {
-    "test": TEST,
-    "well": f"{PUMPED} {WELL} name|id",
-    "rate": RATE,
-    "duration": f"{_OF}duration|durationof.*|(?:test|step)length|pump(?:ing)?(?:time|period)",
-    "start": f"{_OF}{_ON}(?:time|datetime|of.*)?|t0",
-    "end": f"{_OF}{_OFF}(?:time|datetime|of.*)?",
-    "date": f"{_ON}date|date{_ON} date|datetime|timestamp|testdate",
-    "end_date": f"{_OFF}date|date{_OFF}",
-    "time": "time|elapsed(?:time)?",
-}
-
-
-@dataclass
-class Test:
-    """Times are in the system's unit, and count from `origin`, a moment in seconds, if known.
-
-    Attributes:
-        steps: For each pumped well's index, pairs of a time and the rate from then on.
-        slack: How far a time of a change may be off, for having been rounded.
-    """
-
-    name: str
-    row: int
-    origin: float = np.nan
-    steps: dict[int, list[tuple[float, float]]] = field(default_factory=dict)
-    slack: float = 0.0
-
-    @property
-    def begins(self) -> float:
-        return min(time for steps in self.steps.values() for time, rate in steps if rate)
-
-    @property
-    def ends(self) -> float:
-        return max(np.inf if steps[-1][1] else steps[-1][0] for steps in self.steps.values())
-
-    def changes(self, share: float = 0.0) -> Array:
-        """The start, and when a well's rate changes by more than this share of its largest."""
-        times = [self.begins]
-        for steps in self.steps.values():
-            starts, rates = np.array(steps).T
-            times += list(starts[abs(np.diff(rates, prepend=0)) > share * abs(rates).max()])
-        return np.unique(times)
-
 
 class Schedule:
     def __init__(self, file: TableFile, wells: Names) -> None:
-        optional = [name for name in _COLUMNS if name not in ("well", "rate")]
-        wanted = Vocabulary(["well", "rate"], optional, file, _COLUMNS, ["test", "well"])
+        optional = [name for name in TESTS if name not in ("well", "rate")]
+        wanted = Vocabulary(["well", "rate"], optional, file, TESTS, ["test", "well"])
         self.records = records = Records(wanted)
         self._wells, self._pumped = wells, wells.column(records, "well")
         named = [wells.names[index] for index in self._pumped]
@@ -96,10 +46,8 @@ class Schedule:
         self.stamps = [column for column in columns if isinstance(column, Stamps)]
         self.units = [self._rate, *(c.stated for c in columns if isinstance(c, Elapsed))]
         self.start = self._times["start"] if isinstance(self._times["start"], Stamps) else None
-        if self.stamps and self.start is None:
-            raise InputError(
-                f"{self.stamps[0].locate(0)}: the start must be a time of day as well."
-            )
+        if self.stamps and (self.start is None or self.start.dated < self.stamps[-1].dated):
+            raise InputError(f"{self.stamps[-1].locate(0)}: give the start in the same form.")
         if self.start is not None:
             self.units.append(
                 self._rate._replace(label="each time of day", kind="time", unit=SECOND)
@@ -160,7 +108,8 @@ class Schedule:
                 if isinstance(column, Elapsed):
                     times[key] = column.values * system.factor(column.stated.unit)
                     test.slack = max(
-                        test.slack, _slack(column.values[rows]) * system.factor(column.stated.unit)
+                        test.slack,
+                        slack_of(column.values[rows]) * system.factor(column.stated.unit),
                     )
                 elif column is not None:
                     times[key] = self._seconds(key, rows, order)
@@ -172,11 +121,11 @@ class Schedule:
             for well in dict.fromkeys(self._pumped[rows].tolist()):
                 own = rows[self._pumped[rows] == well]
                 if rates[own].any():
-                    test.steps[well] = self._steps(own, rates, **times)
+                    test.steps[well] = steps_of(self.records, own, rates, **times)
             tests.append(test)
         return tests
 
-    def _seconds(self, key: str, rows: Array, order: int) -> Array:
+    def _seconds(self, key: str, rows: IntArray, order: int) -> Array:
         """Moments of the start or the end. A time of day that goes back is on the next day."""
         column = self._times[key]
         assert isinstance(column, Stamps)
@@ -194,51 +143,3 @@ class Schedule:
                 if self._pumped[earlier] == self._pumped[row]:
                     seconds[row] = seconds[earlier] + (seconds[row] - seconds[earlier]) % DAY
         return seconds
-
-    def _steps(
-        self, rows: Array, rates: Array, start: Array, end: Array, duration: Array
-    ) -> list[tuple[float, float]]:
-        """One well's steps. A row without a start follows the row above."""
-        place, spans, clock = self.records.place, [], 0.0
-        for row in rows:
-            first = clock if np.isnan(start[row]) else start[row]
-            if np.isnan(first):
-                raise InputError(
-                    f"{place(row)}: this step overlaps that of row "
-                    f"{self.records.rows[spans[-1][2]]}, which has no end. Give each step a start "
-                    "or a duration, or each test a name."
-                )
-            clock = first + duration[row] if np.isnan(end[row]) else end[row]
-            if abs(clock - first - duration[row]) > 0.01 * abs(duration[row]):
-                raise InputError(f"{place(row)}: the duration is not the time from start to end.")
-            if clock <= first or (first < 0 and rates[row]):
-                raise InputError(
-                    f"{place(row)}: a step must start at 0 or later, and end after that."
-                )
-            spans.append((float(first), float(clock), row))
-        spans.sort(key=lambda span: span[0])
-        steps: list[tuple[float, float]] = []
-        for (first, last, row), (following, _, other) in pairwise([*spans, (np.inf, 0, 0)]):
-            rounding = 2e-3 * (last - first)
-            if following == first or last > following + rounding:
-                raise InputError(
-                    f"{place(other)}: this step overlaps that of row {self.records.rows[row]}, for "
-                    "the same well and test. Correct the times, or give each test a name of its "
-                    "own."
-                )
-            for time, rate in [(first, float(rates[row]))] + [(last, 0.0)] * (
-                last < following - rounding
-            ):
-                if rate != (steps[-1][1] if steps else 0.0):
-                    steps.append((time, rate))
-        return steps
-
-
-def _slack(values: Array) -> float:
-    """Half a unit in the last place of numbers such as 0.333, which have been rounded."""
-    slack = 0.0
-    for value in values[values > 0]:
-        whole, _, decimals = f"{value:.12g}".partition(".")
-        if decimals.isdigit() and len((whole + decimals).lstrip("0")) >= 3:
-            slack = max(slack, 0.5 * 10.0 ** -len(decimals))
-    return slack

@@ -6,33 +6,20 @@ import numpy as np
 
 from pdeinv.core.arrays import Array, IntArray
 from pdeinv.core.errors import InputError, notice
+from pdeinv.files.pumping.columns import WELLS
 from pdeinv.files.pumping.names import Names, required_names
 from pdeinv.files.pumping.system import Stated, System, stated
 from pdeinv.files.tables.records import Records, Vocabulary
 from pdeinv.files.tables.table_file import TableFile
 
-WELL = "(?:well|piezometer|piezo|borehole|bore)(?:name|id|no|nr|number)?"
-STATIC = r"(?:static|initial|rest|pretest)(?:water)?(?:level|head|depth.*|dtw|wl)?|[sr]wl|h0"
-_COLUMNS = {
-    "name": f"name {WELL} id|label|station|location|point|site|sensor",
-    "x": "x|xcoord(?:inate)? easting|east|utm[xe]|xutm|utmeasting|xlocation",
-    "y": "y|ycoord(?:inate)? northing|north|utm[yn]|yutm|utmnorthing|ylocation",
-    "radius": "(?:well)?radius|rw (?:screen|bore|borehole)radius casingradius",
-    "diameter": "(?:well)?(?:diameter|diam|dia) (?:screen|bore|borehole)diameter casingdiameter",
-    "static": f"{STATIC} (?:water)?level|head|depthtowater|dtw",
-    "r": "r",
-    "longitude": "lon|long|lng|longitude",
-}
 _PROJECT = "Project them to metres or feet, such as to UTM, and give those as x and y."
 
 
 class Wells:
     def __init__(self, file: TableFile) -> None:
-        patterns = _COLUMNS | {"x": f"{_COLUMNS['x']} {_COLUMNS['longitude']}"}
-        patterns["y"] += " lat|latitude"
         optional = ["radius", "diameter", "static", "r"]
         self.records = records = Records(
-            Vocabulary(["name", "x", "y"], optional, file, patterns, ["name"])
+            Vocabulary(["name", "x", "y"], optional, file, WELLS, ["name"])
         )
         if re.search(
             r"(?i)\blong?\b|longitude|\blng|\bdeg|°", records.header("x").replace("_", " ")

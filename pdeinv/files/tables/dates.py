@@ -30,7 +30,7 @@ class Stamps:
     """Moments, with NaN for a part that a cell lacks.
 
     Attributes:
-        days: Two rows of day numbers, one for each of `ORDERS`; infinite where there is no such day.
+        days: Two rows of day numbers, one for each of `ORDERS`; infinite for no such day.
         seconds: The time of day.
         offsets: The seconds by which the time zone is ahead of UTC.
     """

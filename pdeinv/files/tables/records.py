@@ -92,6 +92,8 @@ class Records:
         self.positions = wanted.positions(header.cells, self.header_place)
         units: list[Row] = []
         rows = rows_below(grid, header, list(range(width)), units)
+        if units and not any(map(_is_unit, (cell for row in units for cell in row.cells))):
+            rows, units = units + rows, []  # rows of names, whose numbers are missing
         texts = [self.positions[name] for name in wanted.text if name in self.positions]
         numeric = [i for i in self.positions.values() if i not in texts and _has_number(rows, i)]
         rows = under_header(grid, rows, width, numeric)
@@ -203,10 +205,11 @@ class Records:
             return parse_unit(header) or parse_unit(re.sub("(?i)^elapsed|^time", "", header))
         units = {unit for text in stated if (unit := parse_unit(text))}
         scaled = any(re.search(r"10|e[-+]?\d", text) for text in stated)
+        scaled |= kind == "rate" and "10" in header
         if stated and (scaled or [unit.kind for unit in units] != [kind]):
             raise InputError(
                 f"{self.header_place}: '{', '.join(stated)}', for the column '{header}', is not "
-                f"one known unit of {kind}. Convert the column to {_EXAMPLES[kind]}."
+                f"one known unit of {kind}. Give it in {_EXAMPLES[kind]}, with that in its header."
             )
         return units.pop() if units else None
 
@@ -216,6 +219,10 @@ class Records:
         unread = [Unread(self.headers[i], k, self._cells[i]) for i, k in others if k in kinds]
         columns = dict.fromkeys(self.positions, np.empty(0))
         notice_ignored(Table(columns, self.rows, self.rows > 0, {}, unread), self.file)
+
+
+def _is_unit(cell: str) -> bool:
+    return bool(parse_unit(cell) or split_header(cell)[1] or ":" in cell)
 
 
 def _has_number(rows: list[Row], index: int) -> bool:

@@ -9,7 +9,7 @@ SECONDS = {"s": 1.0, "min": 60.0, "h": 3600.0, "d": 86400.0}
 _GALLON = 231 * METRES["in"] ** 3
 
 _LENGTHS = {
-    "m": r"m|met(?:er|re)s?|m(?:a?m?sl|aod|ahd|nap|nn|nhn|bgl|bgs|btoc)",
+    "m": r"m|utm.*|met(?:er|re)s?|m(?:a?m?sl|aod|ahd|nap|nn|nhn|bgl|bgs|btoc)",
     "cm": r"cm|centimet(?:er|re)s?",
     "mm": r"mm|millimet(?:er|re)s?",
     "km": r"km|kilomet(?:er|re)s?",
