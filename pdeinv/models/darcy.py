@@ -55,6 +55,7 @@ class Darcy(MeshModel):
 
     Attributes:
         sensors: The coordinates of each datum.
+        experiments: Their names as text, in the order of the columns of `state`.
         data_names: With `experiments`, that of each datum under "test".
     """
 
@@ -97,9 +98,8 @@ class Darcy(MeshModel):
         self.field_name = "transmissivity" if rivers and dim == 2 else None
         if bottom is not None:
             self.field_name = "conductivity"
-        self.data_names = {}
-        if experiments is not None:
-            self.data_names["test"] = np.array([str(name) for name in named])[columns]
+        self.experiments = [] if experiments is None else [str(name) for name in named]
+        self.data_names = {"test": np.array(self.experiments)[columns]} if self.experiments else {}
 
         self._aquifer = aquifer = Aquifer(mesh, degree, dirichlet, rivers, bottom)
         self._unknowns = unknowns = aquifer.unknowns
@@ -123,7 +123,7 @@ class Darcy(MeshModel):
         """Of the cells, and of each river's facets."""
         require_cellwise(self.mesh, "Darcy", self.field_name or "permeability", values)
         rivers = self._aquifer.rivers.values()
-        return [values, *(np.full(len(r.dofs), value_of(r.conductance, theta)) for r in rivers)]
+        return [values] + [np.full(len(r.dofs), value_of(r.conductance, theta)) for r in rivers]
 
     def _wet(self, fields: Array) -> Array:
         if self._aquifer.bottom is not None:

@@ -15,11 +15,11 @@ from pdeinv.files.tables.table_file import TableFile
 from pdeinv.parallel.failure import on_root
 from pdeinv.problem.aquifer import Experiments, Fluxes, Level, Rivers, Source, built
 from pdeinv.problem.context import Context, notice_repeats
-from pdeinv.problem.experiments import are_tests, as_experiments, tests_of
+from pdeinv.problem.experiments import as_experiments, in_use, tests_of
 from pdeinv.problem.noise import NoisyData
 from pdeinv.problem.parameters import Parameter
 from pdeinv.problem.section import BadDataError, Section, in_data
-from pdeinv.problem.signs import as_measured, notice_units, signed_rates, types_of
+from pdeinv.problem.signs import are_drawdowns, as_measured, notice_units, signed_rates, types_of
 from pdeinv.problem.tables import InputTable, RowsOrTable
 
 
@@ -136,14 +136,9 @@ class Darcy(Section):
 
     def _model(self, context: Context, data: PointData, table: Table) -> Any:
         settings = self.given("source", "dirichlet", "flux", "rivers", "bottom", "experiments")
-        points, tests, listed = (
-            context.points(table),
-            table.other("test"),
-            self._table_of_wells(context),
-        )
-        theirs = listed.other("test") if listed else None
-        if not are_tests(tests, theirs, self.experiments or {}):
-            tests = theirs = None
+        points, tests = context.points(table), table.other("test")
+        listed = self._table_of_wells(context)
+        tests, theirs = in_use(tests, listed and listed.other("test"), self.experiments or {})
         wells = self._wells(context, listed, theirs, table, settings) if listed else self.wells
         notice_ignored(table, data.source, [tests, None if "sd" in table else table.other("sd")])
         notice_units(table, data.source)
@@ -156,9 +151,11 @@ class Darcy(Section):
         pumps, own = {"wells": wells, "well_radius": radii}, settings.pop("experiments", {})
         if tests is not None:
             settings |= as_experiments(tests, theirs, own, pumps, self.wells)
-        return models.Darcy(
-            context.mesh, points, **pumps, **settings, **self.given("degree", "solver")
-        )
+        settings |= pumps | self.given("degree", "solver")
+        model = models.Darcy(context.mesh, points, **settings)
+        if are_drawdowns(table):
+            model.state_name = "drawdown"
+        return model
 
     def _table_of_wells(self, context: Context) -> Table | None:
         if not isinstance(file := self.wells, TableFile):

@@ -21,13 +21,15 @@ def tests_of(column: Unread) -> list[Any]:
     return [_test(cell) for cell in column.cells]
 
 
-def are_tests(readings: Unread | None, wells: Unread | None, own: Mapping[str, Any]) -> bool:
-    """Whether the data's column names tests that the wells' column or the `own` settings know."""
+def in_use(readings: Any, wells: Any, own: Mapping[str, Any]) -> tuple[Any, Any]:
+    """Each table's column test, or None unless the other or the `own` settings share a test."""
     ours = set(tests_of(readings) if readings else ()) - {None}
     for name in own:
         if _test(name) not in ours:
             raise InputError(f"experiments: no row of the data has '{name}' in a column test.")
-    return bool(own or (wells and ours & set(tests_of(wells))))
+    if wells and ours & set(tests_of(wells)):
+        return readings, wells
+    return readings if own else None, None
 
 
 def as_experiments(

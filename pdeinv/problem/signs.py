@@ -80,6 +80,10 @@ def signed_rates(wells: Table, file: TableFile, data: Table, settings: dict[str,
     return rates
 
 
+def are_drawdowns(data: Table) -> bool:
+    return _level(data) == "drawdown"
+
+
 def as_measured(
     wells: Any, settings: dict[str, Any], data: Table, file: TableFile
 ) -> tuple[Any, dict[str, Any]]:

@@ -126,7 +126,10 @@ class Loads:
             yield aquifer.rivers[name].conductance, aquifer.river_load(name, stage)
 
     def at(self, theta: Theta | None) -> Array:
-        return sum((value_of(p, theta) * load for p, load in self.slopes.items()), self.known)
+        loads = self.known
+        for parameter, load in self.slopes.items():
+            loads = loads + value_of(parameter, theta) * load
+        return loads
 
 
 def _split(data: Any) -> list[tuple[Parameter, Any]]:

@@ -33,11 +33,14 @@ class Readings:
             pumped, during = np.nonzero(rates < 0)
             sensors, columns = np.vstack([sensors, wells[pumped, :-1]]), np.append(columns, during)
         self._sensors, self._shape = sensors, (len(sensors), rates.shape[1])
-        self._own = np.arange(len(sensors)), columns
+        self._own = (np.arange(len(sensors)), columns) if rates.shape[1] > 1 else np.s_[:, 0]
         self._map, of_fixed = unknowns.at_points(sensors, "Sensor", SensorOutsideMeshError)
         self._offset = of_fixed(aquifer.fixed)
         self._cones = Cones(unknowns, wells, rates, sensors, columns) if len(wells) else None
         self._bottom = None if bottom is None else of_fixed(bottom)
+        self._plain: Derivatives | None = None  # on a small mesh, building these anew would show
+        if bottom is None and not self._cones:
+            self._plain = lambda fields, _: self._read(fields), lambda w: (self._spread(w), None)
         self._heights: tuple[Array, Array] | None = None
         if bottom is not None and aquifer.relief:
             below, roots = bottom - aquifer.top, thickness(aquifer.fixed)[0]
@@ -74,6 +77,8 @@ class Readings:
 
     def at(self, fields: Array, values: Array) -> tuple[Array, Derivatives]:
         """The heads, and their Jacobian and adjoint in the potentials and the cells' `values`."""
+        if self._plain:
+            return self._read(fields) + self._offset, self._plain
         heads, reading = self._interpolated(fields)
         heads, cones, slopes = heads + self._offset, None, None
         if self._cones:

@@ -37,7 +37,8 @@ def ran_dry(point: Array) -> SolveError:
     return SolveError(
         f"The aquifer runs dry near {point_text(point)}: the water table falls to its bottom. "
         "Check the bottom, the rates and the recharge, and whether the conductivity is too low for "
-        "a well, or too high to hold water on a slope."
+        "a well, or too high to hold water on a slope. Where the bottom falls by more than the "
+        "water's depth within one cell, refine the mesh."
     )
 
 
@@ -118,10 +119,7 @@ class WaterTable:
             require_wet(self._aquifer, margins[:, None])
             if not total(self._comm, not (small & (potential > floor)).all()):
                 return potential, entries
-        raise SolveError(
-            f"The water table was not found in {_MOST_STEPS} steps. The aquifer may be nearly dry, "
-            "or its bottom may fall by more than its thickness within one cell."
-        )
+        raise SolveError(f"No water table was found in {_MOST_STEPS} steps: it may be nearly dry.")
 
     def evaluate(self, *coefficients: Array, loads: Array) -> Array:
         return np.column_stack([self._solve(np.concatenate(coefficients), b)[0] for b in loads.T])
