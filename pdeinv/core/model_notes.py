@@ -10,7 +10,7 @@ import numpy as np
 from pdeinv.core.hyperparameters import Hyperparameter
 
 MEMBERS = (
-    *("field_name", "state_name", "experiment_names", "units", "wells"),
+    *("field_name", "state_name", "experiments", "units", "wells"),
     *("pumped", "tests", "storativity", "resistance", "skins", "data_names"),
 )
 _UNITS = {
@@ -60,8 +60,8 @@ class ModelNotes:
 
         names = (members[key] for key in ("field_name", "state_name"))
         notes = cls(*(name if isinstance(name, str) else "" for name in names))
-        if isinstance(members["experiment_names"], list):
-            notes.experiments = list(map(str, members["experiment_names"]))
+        if notes.state_name and isinstance(members["experiments"], list):
+            notes.experiments = list(map(str, members["experiments"]))
         units = entries("units")
         notes.units = {k: units[k] for k in ("length", "time") if isinstance(units.get(k), str)}
         with suppress(TypeError, ValueError, LookupError):

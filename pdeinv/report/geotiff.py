@@ -93,7 +93,9 @@ def _chosen(run: RunData, names: str | Sequence[str] | None) -> dict[str, Band]:
         )
     bands = {}
     for key, summary in plane.items():
-        label = field_label(run.mapped, key, run.model_notes) or f"the field '{key}'"
+        before = not key.transformed and key.coefficient in plane
+        plain = (key.part or "the field") + " before its transform" * before
+        label = field_label(run.mapped, key, run.model_notes) or plain
         for name, values in named_arrays(run.mapped, key).items():
             statistic = name.removeprefix(key.statistic("")).removeprefix(key.prefix)
             bands[name] = Band(summary, values, _meaning(statistic, label, summary))

@@ -77,7 +77,7 @@ def _contours(ax: Any, image: Array, extent: Array) -> None:
     low, high = value_range([np.nanquantile(image, [0.002, 0.998])])
     levels = ticker.MaxNLocator(10, steps=[1, 2, 5, 10]).tick_values(low, high)
     if len(levels := levels[(np.nanmin(image) < levels) & (levels < np.nanmax(image))]):
-        look = {"colors": "white", "linewidths": 0.5, "linestyles": "-"}
+        look = {"colors": style.INK, "linewidths": 0.5, "linestyles": "-"}
         lines = ax.contour(image, levels, origin="lower", extent=extent, **look)
         ax.clabel(lines, levels[::2], fmt=lambda level: f"{round(level, 12):.7g}", fontsize=6)
 
@@ -121,6 +121,10 @@ def frame(ax: Any, bounds: Array, axes: list[int], title: str, unit: str = "") -
     ax.ticklabel_format(useOffset=False, scilimits=(-4, 8))
     if long_numbers:
         ax.locator_params(axis="y", nbins=2, min_n_ticks=1)
+        if (ticks := ax.get_yticks())[ticks >= ax.get_ylim()[0]][0] < ax.get_ylim()[
+            0
+        ] + height / 20:
+            ax.locator_params(axis="y", nbins=3, prune="lower")  # or it runs into that of x
         ax.tick_params(axis="y", labelrotation=90)
         for text in ax.get_yticklabels():
             text.set_verticalalignment("center")

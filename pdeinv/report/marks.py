@@ -8,7 +8,8 @@ from pdeinv.core.arrays import Array
 from pdeinv.report import style
 from pdeinv.report.scene import Cut, Scene
 
-_MOST_NUMBERED, _MOST_NAMED = 32, 60
+_MOST_NUMBERED = 32
+_LETTER, _MOST_COVERED = 0.65, 0.3  # a letter's width over its height; the names' share of a map
 _NEAR_PLANE = 0.1  # of the domain's thickness
 _NAME_SIZE, _GAP = 6.5, 2.5  # in points
 
@@ -51,10 +52,10 @@ def _name(ax: Any, names: Any, points: Array, bounds: Array) -> None:
     """Each name takes a corner beside its well that is free. With none free, it is left out."""
     from matplotlib import patheffects
 
-    if len(points) > _MOST_NAMED:
-        return
     ax.apply_aspect()
     size = ax.get_window_extent().size * 72 / ax.figure.dpi
+    if sum(map(len, names)) * _LETTER * _NAME_SIZE**2 > _MOST_COVERED * size.prod():
+        return
     places = (points - bounds[0]) / (bounds[1] - bounds[0]) * size
     taken = [(place - 2, place + 2) for place in places]
     look = {"size": _NAME_SIZE, "color": style.INK, "zorder": 5, "parse_math": False}
@@ -62,9 +63,11 @@ def _name(ax: Any, names: Any, points: Array, bounds: Array) -> None:
     for name, point, place in zip(names, points, places, strict=True):
         for signs in np.array([(1, 1), (-1, 1), (1, -1), (-1, -1)]):
             near = place + signs * _GAP
-            low, high = np.sort([near, near + signs * _NAME_SIZE * [0.65 * len(name), 1]], axis=0)
+            low, high = np.sort(
+                [near, near + signs * _NAME_SIZE * [_LETTER * len(name), 1]], axis=0
+            )
             clear = not any((low < top).all() and (bottom < high).all() for bottom, top in taken)
-            if clear and (low > -_NAME_SIZE).all() and (high < size + _NAME_SIZE).all():
+            if clear and (low > -_GAP).all() and (high < size + _GAP).all():
                 taken.append((low, high))
                 ha, va = np.where(signs > 0, ["left", "bottom"], ["right", "top"])
                 offset = {"xytext": signs * _GAP, "textcoords": "offset points"}

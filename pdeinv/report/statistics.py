@@ -108,6 +108,9 @@ def palette(shown: Statistic, visible: Array, limits: Any, cmap: Any) -> tuple[A
         usual, low, high = "magma", 0.0, max(value_range([visible])[1], 1e-300)
     elif statistic == "probability":
         usual, low, high = colors.ListedColormap(colormaps["Blues"](np.linspace(0.1, 1, 256))), 0, 1
+    elif shown.contours:  # pale enough for dark lines
+        usual = colors.ListedColormap(colormaps["GnBu"](np.linspace(0.05, 0.8, 256)))
+        low, high = value_range([visible])
     else:
         spanned = [visible] if classes is None else [visible, classes]
         usual, (low, high) = "viridis", value_range(spanned)
