@@ -17,6 +17,7 @@ from pdeinv.fem.meshing.sizes import Sizes
 
 FAR = "far"
 _REACH, _LONGEST_REACH = 1e4, 1e7  # in diameters
+_AT_PEAKS = 0.1  # of the size that cells would have there otherwise
 _ON_A_LINE = 0.01  # of the size at a sensor: coordinates in a table have few digits
 
 
@@ -57,10 +58,14 @@ def plan_view(sizes: Sizes, outline: Outline, lines: Sequence[Line]) -> tuple[Me
                 break
         else:
             inner.append((name, line))
-    network = Network(simplified_rings(rings, scale, sizes.sensors), sizes.sensors, sizes, scale)
+    rings = simplified_rings(rings, scale, sizes.sensors)
+    network = Network(rings, sizes.sensors, sizes, scale)
     for name, line in inner:
         network.add_line(name, line)
     network.clip()
+    tips = network.points[np.flatnonzero(np.bincount(network.edges.ravel()) == 1)]
+    peaks = np.concatenate([tips, *(_peaks(ring, k > 0) for k, ring in enumerate(rings))])
+    sizes.refine(peaks, np.array([_AT_PEAKS * scale(point) for point in peaks.tolist()]))
 
     sides = (name for ring in outline.rings for names in ring.names for name in names)
     labels = {
@@ -84,6 +89,15 @@ def plan_view(sizes: Sizes, outline: Outline, lines: Sequence[Line]) -> tuple[Me
     corners = np.array([sizes.centre - sizes.half, sizes.centre + sizes.half])
     window = np.column_stack([corners.real, corners.imag]).clip(points.min(0), points.max(0))
     return MeshData(points, cells, "triangle", boundaries), window
+
+
+def _peaks(ring: Ring, is_hole: bool) -> Points:
+    """Where flow crowds, as at the tip of a line: round a spur, and where a straight side ends."""
+    steps = np.diff(ring.points)
+    sense = np.sign(area(ring.points)) * (-1 if is_hole else 1)
+    angles = 180 - sense * np.angle(steps / np.roll(steps, 1), deg=True)
+    changes = [own != ring.names[k - 1] for k, own in enumerate(ring.names)]
+    return ring.points[:-1][angles > np.where(changes, 130, 260)]
 
 
 def _with_sensors(outline: Outline, sizes: Sizes, lines: Sequence[Points]) -> list[Ring]:

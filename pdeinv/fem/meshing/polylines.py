@@ -70,7 +70,10 @@ def crossing(a: Any, b: Any, c: Any, d: Any) -> Array:
     """The share of the way from a to b at which that segment crosses c to d; NaN if it does not."""
     from_a, from_b = cross(d - c, a - c), cross(d - c, b - c)
     crosses = (from_a * from_b < 0) & (cross(b - a, c - a) * cross(b - a, d - a) < 0)
-    return from_a / np.where(crosses, from_a - from_b, np.nan)
+    share = from_a / np.where(crosses, from_a - from_b, np.nan)
+    # For two segments of one straight line, those signs are rounding errors.
+    point = a + share * (b - a)
+    return np.where(((point - c) * np.conj(point - d)).real <= 0, share, np.nan)
 
 
 def halved(line: Points, size: Callable[[complex], float]) -> tuple[Points, Array, IntArray]:
@@ -79,7 +82,7 @@ def halved(line: Points, size: Callable[[complex], float]) -> tuple[Points, Arra
     Returns:
         The points, the size at each, and the number of the segment that each lies on or starts.
     """
-    sizes, origin = np.array([size(point) for point in line.tolist()]), np.arange(len(line))
+    sizes, origin = np.array([size(point) for point in line.tolist()], float), np.arange(len(line))
     while len(long := np.flatnonzero(abs(np.diff(line)) > np.minimum(sizes[:-1], sizes[1:]))):
         check_limit("GENERATED_CELLS", len(long), "The number of cells along one line")
         middles = (line[long] + line[long + 1]) / 2

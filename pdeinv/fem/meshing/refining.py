@@ -12,9 +12,10 @@ from collections.abc import Callable, Iterable, Sequence
 import numpy as np
 
 from pdeinv.core.arrays import IntArray
+from pdeinv.core.errors import InputError
 from pdeinv.core.limits import check_limit
 from pdeinv.fem.meshing.delaunay import FRAME, Edge, Triangle, Triangulation
-from pdeinv.fem.meshing.polylines import Points
+from pdeinv.fem.meshing.polylines import Points, place
 from pdeinv.fem.meshing.smoothing import smoothed
 
 _LEAST_ANGLE = math.radians(25)
@@ -99,6 +100,10 @@ class _Mesher(Triangulation):
         if b in self.sharp:
             a, b = b, a
         start, step = self.points[a], self.points[b] - self.points[a]
+        if abs(step) < 1e-14 * abs(start) + 1e-9 * min(self.sizes[a], self.sizes[b]):
+            raise InputError(
+                f"Sides or lines come too close to be meshed at {place(start)}. Move them apart."
+            )
         if a in self.sharp:
             return start + step / abs(step) * 2.0 ** round(math.log2(abs(step) / 2))
         return start + step / 2

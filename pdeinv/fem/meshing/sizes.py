@@ -11,7 +11,7 @@ from pdeinv.core.errors import InputError
 from pdeinv.core.limits import check_limit
 from pdeinv.fem.meshing.polylines import Points, extent
 
-_FAR_SIZE = 0.8  # of the distance from the centre, which gives about nine nodes to a ring
+_FAR_SIZE = 0.72  # of the distance from the centre, which gives about ten nodes to a ring
 _WELL_GROWTH = 0.8  # of the size, with the distance from a sensor
 _FIRST_GROWTH = 0.3  # with the distance from the window
 _SAME_POINT = 1e-6  # of the diameter
@@ -24,9 +24,10 @@ class Sizes:
         room: The extent of the outline, if there is one.
 
     Attributes:
-        sensors, radii, at_sensors: The distinct points, their radii or 0, and the size at each.
+        sensors, radii: The distinct points, and their radii or 0.
         diameter: The diagonal of the box round them, or more if a well is wide.
         centre, half: The middle of the window, and the step from there to its upper right corner.
+        cell, largest: The size in the window, and the most that an outline leaves room for.
     """
 
     def __init__(
@@ -65,15 +66,27 @@ class Sizes:
         check_limit("GENERATED_CELLS", 2.3 * sides.prod() / self.cell**2, "The number of cells")
         apart = KDTree(rows).query(rows, k=2)[0][:, 1]
         if well_size is None:
-            self.at_sensors = np.minimum(min(self.cell, self.diameter), apart) / 3
+            self._at_spots = np.minimum(min(self.cell, self.diameter), apart) / 3
         elif well_size < (least := _SAME_POINT * self.diameter + rounding):
             raise InputError(f"well_size must be at least {least:.2g} here, not {well_size:g}.")
         else:
-            self.at_sensors = np.minimum(min(well_size, self.cell), apart / 3)
+            self._at_spots = np.minimum(min(well_size, self.cell), apart / 3)
+        self._spots = self.sensors
+        self.largest = max(self.cell, room / 12) if room else math.inf
+
+    @property
+    def at_sensors(self) -> Array:
+        """The size at each sensor, which may be lowered in place."""
+        return self._at_spots[: len(self.sensors)]
 
     def __call__(self, point: complex) -> float:
-        near = (self.at_sensors + _WELL_GROWTH * np.abs(self.sensors - point)).min()
-        return min(float(near), self._padding(point - self.centre))
+        near = (self._at_spots + _WELL_GROWTH * np.abs(self._spots - point)).min()
+        return min(float(near), self._padding(point - self.centre), self.largest)
+
+    def refine(self, points: Points, sizes: Array) -> None:
+        """Make cells no larger than `sizes` at further points."""
+        self._spots = np.append(self._spots, points)
+        self._at_spots = np.append(self._at_spots, sizes)
 
     def _padding(self, offset: complex) -> float:
         beyond = math.hypot(
