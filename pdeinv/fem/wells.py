@@ -71,10 +71,13 @@ class WellCorrection:
             return
         squares = np.zeros(1)
         if transient:
-            low, high = 0.01 / widths.max() ** 2, 100 / min(widths.min() / 3, *self._distances) ** 2
+            low, high = (
+                np.ptp(mesh.bounds, axis=0).max() ** -2,
+                100 / min(widths.min() / 3, *self._distances) ** 2,
+            )
             count = math.ceil(_MODES_A_DECADE * math.log10(high / low))
             self.rates = np.geomspace(low, high, count)
-            squares = np.append(0.0, np.geomspace(low / 100, high * 10, _SAMPLES_A_MODE * count))
+            squares = np.append(0.0, np.geomspace(low, high * 10, _SAMPLES_A_MODE * count))
         differences = self._differences(Unknowns(mesh, degree, [WHOLE_BOUNDARY]), squares, widths)
         self.steady = differences[0]
         if transient:

@@ -85,7 +85,7 @@ def check_prior(posterior: Posterior, *, draws: int = 100, seed: int = 0) -> Pri
         for kind, own, its in notes.by_kind(np.arange(len(data))):
             if np.isfinite(kept := np.where(own, data, np.nan)).any():
                 texts = _doubts(kept, np.array(predictions), np.array(levels), its, sensors)
-                warnings += [f"In {kind}: {text}" if kind else text for text in texts]
+                warnings += [f"In '{kind}': {text}" if kind else text for text in texts]
         if not warnings:
             found.append(f"The data agree with the predictions of {len(predictions)} prior draws.")
     lengths = (text for c in posterior.prior_adapter.correlations for text in c.doubts(medians))
