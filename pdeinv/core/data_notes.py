@@ -38,7 +38,7 @@ class DataNotes:
         for kind, (notes, count) in parts.items():
             for key in keys:
                 whole.names.setdefault(key, []).extend(notes.names.get(key, [""] * count))
-            whole.effects += [f"{effect} of {kind}" for effect in notes.effects]
+            whole.effects += [f"{effect} of '{kind}'" for effect in notes.effects]
             if notes.reference and not (whole.reference or {}).get("doubt"):
                 whole.reference = notes.reference
             whole.kinds[kind] = [start, start := start + count]
@@ -60,7 +60,7 @@ class DataNotes:
         place = ", ".join(f"{key} {value}" for key, value in parts.items())
         kind = next((kind for kind, (_, stop) in self.kinds.items() if index < stop), "")
         place = place or f"datum {index + 1 - self.kinds.get(kind, [0])[0]}"
-        place += f" of {kind}" * bool(kind)
+        place += f" of '{kind}'" * bool(kind)
         at = (
             ""
             if sensors is None or np.isnan(sensors[index]).any()

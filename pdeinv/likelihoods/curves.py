@@ -82,8 +82,8 @@ class Curves(Additive):
             raise InputError(f"times has {len(times)} values, but data has {len(self.data)}.")
         if (wrong := self._observed & ~(times >= 0)).any():
             raise InputError(
-                f"times count from the start of a test, but {self.data_notes.label(wrong.argmax())}"
-                f" has {times[wrong][0]:g}."
+                "times count from the start of a test, but "
+                f"{self.data_notes.label(int(wrong.argmax()))} has {times[wrong][0]:g}."
             )
         return np.log10(times.clip(min=1e-300))  # time 0 is far from all others
 
@@ -112,10 +112,11 @@ class Curves(Additive):
             values, vectors = np.linalg.eigh((1 + gaps) * np.exp(-gaps) / np.outer(sd, sd))
             blocks.append(vectors.T / sd)
             strengths.append(values.clip(min=0))
-        parts = [b.ravel() for b in blocks], [np.tile(c, len(c)) for c in self._curves]
+        entries = np.concatenate([block.ravel() for block in blocks])
+        columns = np.concatenate([np.tile(curve, len(curve)) for curve in self._curves])
         ends = np.cumsum([0, *(len(curve) for curve in self._curves for _ in curve)])
         shape = self._count, len(self.data)
-        into = sparse.csr_array((*map(np.concatenate, parts), ends), shape)
+        into = sparse.csr_array((entries, columns, ends), shape)
         return _Modes(into, into.T.tocsr(), np.concatenate(strengths))
 
     def _smooth_sd(self, theta: Theta | None) -> float:

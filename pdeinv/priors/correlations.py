@@ -59,7 +59,7 @@ class Scale(NamedTuple):
         both = self.given, self.nu
         medians = {p.name: p.value(0.0) for p in both if isinstance(p, Hyperparameter)}
         stored: list[Any] = [p.name if isinstance(p, Hyperparameter) else p for p in both]
-        found = Correlation(*stored, **room, word=self.word)
+        found = Correlation(stored[0], stored[1], **room, word=self.word)
         for text in found.doubts(medians):
             notice(text, ModelWarning)
         return found

@@ -81,6 +81,11 @@ def parse_kinds(
             raise BadKeyError(
                 where, 'Give either type = "field_values", or a model = { type = "darcy", ... }.'
             )
+        sections = (model, *(kind.model for kind in kinds))
+        if len(fields := {getattr(each, "field_name", "") for each in sections} - {""}) > 1:
+            raise BadKeyError(
+                where, f"[prior] cannot be both the {' and the '.join(sorted(fields))}."
+            )
         data = parse(model.data_section, keys, resolve, where)
         file = replace(data.file, key=f"{where}.file")  # so that remedies name this table
         kinds.append(Kind(name, model, data.model_copy(update={"file": file})))

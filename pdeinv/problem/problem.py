@@ -1,9 +1,7 @@
 """A problem file as a posterior and the settings to sample it with."""
 
 import time
-import warnings
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import cached_property, partial
 from os import PathLike
@@ -15,13 +13,14 @@ import numpy as np
 from pdeinv import likelihoods, priors
 from pdeinv.core.adapter import Adapter
 from pdeinv.core.arrays import Array, finite_array
-from pdeinv.core.errors import InputError, PdeinvWarning, SolveError, notice, unknown_name
+from pdeinv.core.errors import InputError, SolveError, notice, unknown_name
 from pdeinv.files.tables.table_file import TableFile
 from pdeinv.files.tables.writing import table_suffix, write_table
 from pdeinv.inference.posterior import Posterior
 from pdeinv.parallel.backend import MPI
 from pdeinv.parallel.failure import on_root, together
 from pdeinv.parallel.ranks import split_ranks
+from pdeinv.problem.building import building
 from pdeinv.problem.context import Context
 from pdeinv.problem.copies import copy_inputs
 from pdeinv.problem.darcy import Darcy
@@ -33,7 +32,7 @@ from pdeinv.problem.mesh import parse_mesh
 from pdeinv.problem.priors import parse_prior
 from pdeinv.problem.pumping import PumpingTests
 from pdeinv.problem.sampler import Output, Sampler
-from pdeinv.problem.section import BadDataError, Resolver, parse
+from pdeinv.problem.section import Resolver, parse
 from pdeinv.problem.tables import parse_table
 from pdeinv.runs.folder import RunFolder
 from pdeinv.runs.run import Run
@@ -44,30 +43,6 @@ from pdeinv.runs.store import Store, open_store
 # Each names the section that reads its [data].
 MODELS = {"darcy": Darcy, "eit": EIT, "pumping_tests": PumpingTests}
 _REQUIRED, _OPTIONAL = ("mesh", "prior", "model", "data"), ("more_data", "sampler", "output")
-
-
-@contextmanager
-def _building(table: str, notes: list[str]) -> Iterator[None]:
-    """Say which table an error comes from. Give notices on one rank, and add them to `notes`."""
-    show = warnings.showwarning
-
-    def keep(message: Warning | str, category: type[Warning], *place: Any) -> None:
-        if category is PdeinvWarning:
-            if str(message) in notes:  # a table is read for the mesh, and again for the model
-                return
-            notes.append(str(message))
-        show(message, category, *place)
-
-    with warnings.catch_warnings():
-        warnings.showwarning = keep  # type: ignore[assignment]
-        if MPI.COMM_WORLD.rank > 0:
-            warnings.simplefilter("ignore", PdeinvWarning)
-        try:
-            yield
-        except InputError as error:
-            if not table or isinstance(error, BadDataError):
-                raise
-            raise InputError(f"{table}: {error}") from None
 
 
 class Problem:
@@ -93,13 +68,13 @@ class Problem:
         self._kinds = parse_kinds(document, MODELS, resolve)
         self._output = parse(Output, document.get("output", {}), resolve, "output")
         sampler = parse(Sampler, document.get("sampler", {}), resolve, "sampler")
-        with _building("sampler", self._notes):
+        with building("sampler", self._notes):
             self._settings: Settings = sampler.settings(self._output)
 
     @cached_property
     def _context(self) -> Context:
         comm = split_ranks(self._settings.chains)
-        with _building("mesh", self._notes):
+        with building("mesh", self._notes):
             sites = partial(self._sites, Context(comm))
             return Context(
                 comm, self._mesh.build(comm, sites), sites, lambda: self.prior, self._units
@@ -112,7 +87,7 @@ class Problem:
         return np.vstack([self._build(Kind.sites, kind, context) for kind in self._kinds])
 
     def _build(self, part: Callable[[Kind, Context], Any], kind: Kind, context: Context) -> Any:
-        with _building("", self._notes), kind.placing_errors():
+        with building("", self._notes), kind.placing_errors():
             return part(kind, context)
 
     @property
@@ -122,7 +97,7 @@ class Problem:
     @cached_property
     def prior(self) -> Any:
         context = self._context
-        with _building("prior", self._notes):
+        with building("prior", self._notes):
             main = self._prior.build(context)
         parts = {MAIN: main}
         for kind in self._kinds:
@@ -173,7 +148,7 @@ class Problem:
             self._first.model,
             partial(kind.data.columns_of, self._first.model),
         )
-        with _building("", []):
+        with building("", []):
             values = model_input(self._context, coefficient, model.space, lambda: self.prior)
             try:
                 columns = columns_of(model.evaluate(values, {}))
@@ -224,7 +199,7 @@ class Problem:
     def _with_probes(self, settings: Settings) -> Settings:
         if settings.probes is not None or self._output.probes is None:
             return settings
-        with _building("output", self._notes):
+        with building("output", self._notes):
             points = finite_array("probes", self._context.points(self._output.probes))
         return replace(settings, probes=points.tolist())
 
@@ -232,7 +207,7 @@ class Problem:
         if self._output.truth is None:
             return None
         prior = self.prior
-        with _building("output", self._notes):
+        with building("output", self._notes):
             return read_truth(self._context, self._output.truth, prior)
 
 

@@ -82,7 +82,7 @@ def compare(run: RunData) -> Comparison:
     plain = Spread((observed - predicted) / unit, (spread / unit) ** 2, run.chains * run.draws)
     whitened, alone = (record.spreads.get(name, plain) for name in ("whitened", "alone"))
     columns = np.arange(size), observed, predicted, spread, noise, whitened, alone
-    times = run.times if np.shape(run.times) == (size,) else None
+    times = run.times if run.times is not None and run.times.shape == (size,) else None
     return Comparison(*columns, record.notes, own_sensors(run.sensors, size), times).only(present)
 
 

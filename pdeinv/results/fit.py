@@ -85,10 +85,10 @@ def judge_kinds(data: Comparison, ess: float, growth: Array | None) -> Fit:
         ),
     )
     if plain:
-        answers = (f"For {kind}: y{own.headline[1:]}" for kind, own in plain.items())
+        answers = (f"For '{kind}': y{own.headline[1:]}" for kind, own in plain.items())
         fit = fit._replace(headline=" ".join(["Yes.", *answers]))
     flaws = [
-        flaw._replace(finding=f"in {kind}, {flaw.finding}")
+        flaw._replace(finding=f"in '{kind}', {flaw.finding}")
         for kind, own in fits.items()
         for flaw in own.flaws
     ]

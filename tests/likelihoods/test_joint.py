@@ -93,7 +93,7 @@ def test_each_kind_reads_its_own_unknowns_and_has_exact_derivatives(mesh):
     assert model.state(values, theta).values == pytest.approx(heads.values)
     assert np.isnan(model.part.times).tolist() == [True] * 2 + [False] * 3 + [True] * 3
     assert model.part.data_names["name"] == [""] * 2 + ["A"] * 3 + [""] * 3
-    assert notes.label(6, model.part.sensors) == "datum 2 of heads at (0.7, 0.6)"
+    assert notes.label(6, model.part.sensors) == "datum 2 of 'heads' at (0.7, 0.6)"
     assert notes.robust_kinds == ["cores"] and not notes.robust
 
 

@@ -6,6 +6,7 @@ import pytest
 import pdeinv
 from pdeinv import InputError
 
+pytestmark = pytest.mark.filterwarnings("ignore:The head is fixed|The tables were converted")
 FILES = {
     "problem.toml": """
 mesh = { shape = "around_sensors", cell_size = 15.0, well_size = 4.0, reach = 500.0 }
@@ -77,12 +78,21 @@ def test_three_kinds_share_a_mesh_and_a_field(read, tmp_path):
     }
 
 
+def test_notices_from_before_the_mesh_show_once_and_say_how_errors_are_read(read):
+    tested = {"type": "field_values", "file": "tested.csv", "noise_sd": 0.2}
+    problem = read({"more_data": {"tested": tested}}, tested="x,y,value\n1,1,4\n2,2,")
+    with pytest.warns(pdeinv.PdeinvWarning) as caught:
+        assert problem.likelihood.data[3:] == pytest.approx([np.log(4)])
+    dropped, logs = (str(w.message) for w in caught if "tested.csv" in str(w.message))
+    assert "row 3" in dropped and "logarithms" in logs
+
+
 @pytest.mark.parametrize(
     ("changes", "tested", "message"),
     [
         ({"more_data.file": "heads.csv"}, None, "Give each table a name"),
         ({"more_data.heads.type": "field_values"}, None, "more_data.heads: Give either type"),
-        ({"more_data.tested.field": "storage"}, None, "Did you mean 'storativity'"),
+        ({"more_data.tested.field": "storage"}, None, "Unknown field 'storage'"),
         ({"data.noise_distribution": "student_t"}, None, "leave out curve_sd"),
         ({}, "x,y,value\n1,1,-4", "more_data.tested: .*row 2: the value must be positive"),
         ({}, "x,y,value (m2/s)\n1,1,4", "not in the model's units, m and d"),
@@ -92,3 +102,11 @@ def test_three_kinds_share_a_mesh_and_a_field(read, tmp_path):
 def test_refusals(read, changes, tested, message):
     with pytest.raises(InputError, match=message):
         _ = read(changes, tested=tested or FILES["tested.csv"]).likelihood
+
+
+def test_one_prior_cannot_be_a_transmissivity_and_a_conductivity(read):
+    unconfined = {"more_data.heads.model.bottom": 0.0}
+    with pytest.raises(InputError, match="cannot be both"):
+        read(unconfined | {"model": {"type": "darcy"}, "data": {"file": "heads.csv"}})
+    with pytest.warns(pdeinv.PdeinvWarning), pytest.raises(InputError, match="'conductivity'"):
+        _ = read(unconfined).posterior

@@ -184,7 +184,7 @@ def test_for_eit(file):
         file,
         "data.reference",
         "u.csv",
-        lambda p: p._data._reference(model, water.reshape(4, 4)),
+        lambda p: p._kinds[0].data._reference(model, water.reshape(4, 4)),
         tank,
     )
     assert list(named.flat) == list(water)

@@ -174,4 +174,4 @@ def test_a_few_bad_data_of_one_kind_show_among_many_of_another():
     assert judge_kinds(comparison, 1e9, None).fits
     comparison.notes.kinds = {"drawdowns": [0, 400], "tested": [400, 404]}
     fit = judge_kinds(comparison, 1e9, None)
-    assert fit.headline == "No. In tested, the residuals are 2.9 times the noise."
+    assert fit.headline == "No. In 'tested', the residuals are 2.9 times the noise."
