@@ -124,7 +124,7 @@ class PumpingTests(Section):
 
         def columns_of(predicted: Array) -> dict[str, Any]:
             drawdowns = np.zeros(len(after))
-            drawdowns[after] = predicted
+            drawdowns[np.flatnonzero(after)] = predicted
             return {**labels, "drawdown": drawdowns}
 
         # The likelihood may yet be built, or have been, with the same names.
@@ -149,6 +149,7 @@ class PumpingTests(Section):
             resistance=context.parameter("resistance", self.resistance),
             skin=built(context, skin, getattr(self.skin, "name", None) or "skin"),
             rivers={name: river["conductance"] for name, river in rivers.items()} or None,
-            **read.units,
+            length_unit=read.units["length_unit"],
+            time_unit=read.units["time_unit"],
             **self.given("fixed_head", "degree", "solver"),
         )

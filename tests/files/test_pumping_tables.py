@@ -77,6 +77,8 @@ SAME = {
     },
     "column of units": MINUTES
     | {"tests": "test,well,rate,unit,duration / A,PW,2000,L/min,60 / A,PW,2,m3/min,60"},
+    "units in cells": MINUTES
+    | {"tests": "test,well,rate,duration / A,PW,120 m3/h,1 h / A,PW,2000L/min,60 min"},
     "h:mm:ss": MINUTES | {"readings": long("well,elapsed,s", "0:01:00", "1:00:00", "2:30:00")},
     "heads and static levels": {
         "wells": "name,x,y,radius,static level / PW,0,0,0.1, / P1,30,0,,10 / P2,0,60,,11",
@@ -222,6 +224,8 @@ REFUSED = [
     ({"readings": READINGS.replace(",0.", ",-0.")}, r"row 4.*opposes the sign of the rate"),
     ({"readings": HEADS}, r"row 2.*shrink.*quantity"),
     ({"readings": HEADS, "quantity": "head"}, r"row 2.*no static level"),
+    ({"readings": "time,P1 / 0,3 / 1,3.1 / 9,3.4"}, r"row 2.*like a water level"),
+    (SAME["heads and static levels"] | {"readings": "time,P1 / 1,10.1"}, r"like a water level"),
     ({"wells": WELLS + " / P1,5,5,"}, r"wells.csv, row 5.*already in row 3"),
     ({"wells": WELLS.replace("30,0", ",")}, r"row 3.*needs x and y"),
     ({"wells": WELLS.replace("x,y", "lon,lat")}, r"degrees"),
@@ -259,6 +263,7 @@ NOTED = [
     ({"readings": READINGS + " / A,P1,60,0.3"}, "rows 4, 6 have the same test, well and time"),
     ({"readings": READINGS.replace("0.05", "-0.05")}, "row 3: the drawdowns of 'P2'"),
     ({"tests": TESTS + " / B,P2,1,5"}, "row 3: the test 'B' has no readings"),
+    ({"tests": TESTS.replace("duration", "hours pumped")}, "so pumping never stops"),
     ({"tests": "# Rates in L/s / " + TESTS}, "mentions L/s"),
     ({"tests": TESTS.replace("120", "2"), "readings": "time,P1 / 1,.1 / 99,.5"}, "its duration"),
 ]

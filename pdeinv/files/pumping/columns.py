@@ -1,6 +1,7 @@
 """The headers by which the columns of the three tables are known. See `Vocabulary`."""
 
 import re
+import unicodedata
 
 from pdeinv.files.pumping.names import Names
 from pdeinv.files.tables.headers import level_of
@@ -63,6 +64,7 @@ _LEVEL_WORDS = re.compile(
 
 def well_of(header: str, wells: Names) -> tuple[int | None, list[str], str]:
     """The well that heads a column such as "P30 drawdown (cm)", the units, and the other words."""
+    header = unicodedata.normalize("NFKC", header)
     name, units = split_header(header)
     outside = re.sub(r"\s*[(\[][^(\[]*$", "", header)
     inside = split_header("x" + header[len(outside) :])[1]

@@ -37,6 +37,8 @@ def drawdowns(campaign: Campaign) -> Array:
     factors, signs = per_reading(campaign)
     values = campaign.readings.levels() * factors
     known = ~np.isnan(values + campaign.time)
+    if campaign.readings.assumed:
+        _refuse_levels(campaign, values, known & (signs == 0))
     campaign.check_rows(known & (signs == 0), early=True)
     campaign.check_rows(known & (signs != 0), early=False)
     since, stated = campaign.since_start, _stated_levels(campaign, signs)
@@ -73,6 +75,21 @@ def drawdowns(campaign: Campaign) -> Array:
             f"level of {', '.join(names)} from {source}."
         )
     return result
+
+
+def _refuse_levels(campaign: Campaign, values: Array, among: Array) -> None:
+    """Numbers that are only assumed to be drawdowns must start from 0, and not from a level."""
+    wells, since, largest = campaign.wells.records, campaign.since_start, np.abs(values[among])
+    static = lengths(campaign, wells, "static", campaign.well) if "static" in wells else None
+    for curve in campaign.curves(among):
+        first, spread = values[curve[0]], np.ptp(values[curve])
+        at_rest = since[curve[0]] <= 0 and abs(first) > max(0.5 * spread, 0.1 * largest.max())
+        near = static is not None and abs(first - static[curve[0]]) < 0.25 * abs(first)
+        if at_rest or near:
+            raise InputError(
+                f"{campaign.readings.place(curve[0])}: {first:g} looks like a water level, and not "
+                'like a drawdown. Give quantity = "head", "depth" (to water) or "drawdown".'
+            )
 
 
 def _stated_levels(campaign: Campaign, signs: Array) -> Array:

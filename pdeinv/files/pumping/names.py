@@ -1,5 +1,6 @@
 """Finding a well or a test by its name, as another table spells it."""
 
+import unicodedata
 from collections.abc import Iterable
 
 import numpy as np
@@ -11,13 +12,13 @@ from pdeinv.files.tables.records import Records
 
 
 def tidy(name: str) -> str:
-    return " ".join(name.split())
+    return " ".join(unicodedata.normalize("NFC", name).split())
 
 
 def _key(name: str) -> str | float:
     """Spreadsheets turn the name 01 into 1 or 1.0, and people type "mw 1" for "MW1"."""
     number = loose_number(name)
-    return "".join(name.casefold().split()) if number is None else number
+    return "".join(tidy(name).casefold().split()) if number is None else number
 
 
 class Names:

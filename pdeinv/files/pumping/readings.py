@@ -15,8 +15,9 @@ from pdeinv.files.pumping.times import Elapsed, are_serials, read_elapsed, read_
 from pdeinv.files.tables.dates import Stamps
 from pdeinv.files.tables.headers import kind_of, level_of
 from pdeinv.files.tables.numerals import is_missing
-from pdeinv.files.tables.records import Records, Vocabulary
+from pdeinv.files.tables.records import Records
 from pdeinv.files.tables.table_file import TableFile
+from pdeinv.files.tables.vocabulary import Vocabulary
 
 QUANTITIES = ("drawdown", "head", "depth")
 
@@ -110,8 +111,8 @@ class Readings:
         if not found:
             listed = ", ".join(f"'{header}'" for header in records.headers[:30] if header)
             raise InputError(
-                f"{records.header_place}: there is no column 'well' among {listed}, and none is "
-                f"named after one of the wells {', '.join(wells.names[:30])}. Add it, or change "
+                f"{records.header_place}: no column 'well' holds names, among {listed}, and none "
+                f"is named after one of the wells {', '.join(wells.names[:30])}. Add it, or change "
                 "the header."
             )
         for header, name in strange:
@@ -177,6 +178,10 @@ class Readings:
         for index in records.others():
             if "well" in records and level_of(records.headers[index]) == "drawdown":
                 notice(f"{records.file}: the column '{records.headers[index]}' was ignored.")
+        if "rate" in records:
+            notice(
+                f"{records.file}: '{records.header('rate')}' was ignored: the tests give the rates."
+            )
         return values
 
     def place(self, reading: int | np.integer) -> str:

@@ -14,9 +14,10 @@ from pdeinv.files.pumping.system import System, stated
 from pdeinv.files.pumping.times import SECOND, Elapsed, are_serials, read_elapsed, read_moments
 from pdeinv.files.tables.dates import DAY, Stamps
 from pdeinv.files.tables.headers import is_withdrawal, kind_of
-from pdeinv.files.tables.records import Records, Vocabulary
+from pdeinv.files.tables.records import Records
 from pdeinv.files.tables.table_file import TableFile
 from pdeinv.files.tables.units import parse_unit
+from pdeinv.files.tables.vocabulary import Vocabulary
 
 
 class Schedule:
@@ -42,6 +43,7 @@ class Schedule:
         self._times["duration"] = (
             read_elapsed(records, "duration") if "duration" in records else None
         )
+        self._endless = self._times["end"] is None and self._times["duration"] is None
         columns = self._times.values()
         self.stamps = [column for column in columns if isinstance(column, Stamps)]
         self.units = [self._rate, *(c.stated for c in columns if isinstance(c, Elapsed))]
@@ -84,6 +86,12 @@ class Schedule:
             cells = records.cells(index)
             if kind_of(records.headers[index]) == "type" and "inject" in " ".join(cells).casefold():
                 injects |= ["inject" in c.casefold() and not is_withdrawal(c) for c in cells]
+            if kind_of(header := records.headers[index]) in ("time", "date") and self._endless:
+                notice(
+                    f"{records.file}: the column '{header}' was ignored, so pumping never stops. "
+                    "If it says for how long, give "
+                    f"{records.file.remedy('columns', {'duration': header})}."
+                )
         if (turned := injects & (rates > 0)).any():
             notice(f"{records.place(turned.argmax())}: an injection was given a negative rate.")
         mentioned = re.findall(r"[^\s()\[\],;:=]+", records.preamble[:5000])

@@ -1,5 +1,6 @@
 """One pumping test, as steps of each well's rate."""
 
+import math
 from dataclasses import dataclass, field
 from itertools import pairwise
 
@@ -74,7 +75,7 @@ def steps_of(
         for time, rate in [(first, float(rates[row]))] + [(last, 0.0)] * (
             last < following - rounding
         ):
-            if rate != (steps[-1][1] if steps else 0.0):
+            if not math.isclose(rate, steps[-1][1] if steps else 0.0):
                 steps.append((time, rate))
     return steps
 

@@ -9,8 +9,9 @@ from pdeinv.core.errors import InputError, notice
 from pdeinv.files.pumping.columns import WELLS
 from pdeinv.files.pumping.names import Names, required_names
 from pdeinv.files.pumping.system import Stated, System, stated
-from pdeinv.files.tables.records import Records, Vocabulary
+from pdeinv.files.tables.records import Records
 from pdeinv.files.tables.table_file import TableFile
+from pdeinv.files.tables.vocabulary import Vocabulary
 
 _PROJECT = "Project them to metres or feet, such as to UTM, and give those as x and y."
 

@@ -21,7 +21,7 @@ _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct",
 _ZONES = {"z": 0, "utc": 0, "gmt": 0, "cet": 1, "mez": 1, "cest": 2, "mesz": 2, "eet": 2, "eest": 3}
 _ZONES |= {"edt": -4, "mdt": -6, "pdt": -7, "aest": 10, "aedt": 11, "nzst": 12, "nzdt": 13}
 _ZONE = re.compile(rf"({'|'.join(_ZONES)})? ?(?:([+-])(\d\d?)(?::?(\d\d))?)?")
-_CLOCK = re.compile(r"(\d{1,4}):(\d\d)(?::(\d\d(?:[.,]\d+)?))? ?(?:([ap])\.?m\.?)? ?(.*)")
+_CLOCK = re.compile(r"(\d\d?):(\d\d)(?::(\d\d(?:[.,]\d+)?))? ?(?:([ap])\.?m\.?)? ?(.*)")
 _SPAN = re.compile(r"(?:(\d+) days?,? )?(\d+):([0-5]\d)(?::([0-5]\d(?:[.,]\d+)?))?")
 
 
@@ -77,23 +77,20 @@ def read_stamps(cells: Sequence[str], header: str, locate: Locator) -> Stamps:
         rf"(?<![a-z])(?:{'|'.join([*_ZONES][1:])})(?![a-z])(?: ?[+-][\d:]+)?", header
     )
     days, zones = cache(_days), cache(_offset)
-    parts = np.full((len(cells), 4), np.nan)
-    for index, cell in enumerate(cells):
+    zone, found = stated[0] if stated else "", {}
+    for cell in dict.fromkeys(cells):  # The wells of a long table mostly share their times.
         try:
             if clock := _CLOCK.search(text := cell[:80].lower()):
                 day = days(text[: clock.start()].rstrip("t ,_"))
-                parts[index] = (
-                    *day,
-                    _seconds(clock),
-                    zones(clock[5] or (stated[0] if stated else "")),
-                )
-            elif not is_missing(cell):
-                parts[index, :2] = days(text)
+                found[cell] = *day, _seconds(clock), zones(clock[5] or zone)
+            else:
+                found[cell] = *days("" if is_missing(cell) else text), math.nan, math.nan
         except ValueError:
             raise InputError(
-                f"{locate(index)}: '{cell[:40]}' is not a date or a time of day. Write it like "
-                "2024-05-31 14:30:00."
+                f"{locate(cells.index(cell))}: '{cell[:40]}' is not a date or a time of day. Write "
+                "it like 2024-05-31 14:30:00."
             ) from None
+    parts = np.array([found[cell] for cell in cells], dtype=float)
     both = parts[:, :2].T if order is None else parts[:, [order, order]].T
     return Stamps(both, parts[:, 2], parts[:, 3], cells, locate)
 

@@ -69,12 +69,12 @@ def loose_number(cell: str) -> float | None:
 
 
 def parse_numbers(
-    cells: Sequence[str], locate: Locator, file: TableFile, delimiter: str | None
+    cells: Sequence[str], locate: Locator, file: TableFile, delimiter: str | None, mark: str = ""
 ) -> Array:
-    """The values of all the cells of one file, with NaN where one is missing."""
+    """The cells' values, with NaN for missing ones. By default they show the decimal `mark`."""
     if marks := {code.casefold() for code in file.missing if isinstance(code, str)}:
         cells = ["" if cell.casefold() in marks else cell for cell in cells]
-    mark = file.decimal or decimal_mark(cells, locate, file, delimiter)
+    mark = mark or file.decimal or decimal_mark(cells, locate, file, delimiter)
     values = np.empty(len(cells))
     for index, cell in enumerate(cells):
         value = _parse(cell, "." if isinstance(cell, StoredNumber) else mark)

@@ -1,18 +1,18 @@
 """A table whose columns hold names and dates as well as numbers, and state their units."""
 
 import re
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
+from itertools import filterfalse, islice
 
 import numpy as np
 
 from pdeinv.core.arrays import Array
 from pdeinv.core.errors import InputError
 from pdeinv.files.tables.cell_grid import Row
-from pdeinv.files.tables.column_names import WantedColumns
 from pdeinv.files.tables.grid_values import full_rows, under_header
-from pdeinv.files.tables.headers import fold, kind_of, words_of
+from pdeinv.files.tables.headers import kind_of, words_of
 from pdeinv.files.tables.ignored_columns import notice_ignored
 from pdeinv.files.tables.layout import find_header, notice_commented_rows, rows_below
 from pdeinv.files.tables.no_data import without_codes, without_missing
@@ -20,54 +20,14 @@ from pdeinv.files.tables.numerals import decimal_mark, is_missing, is_number, pa
 from pdeinv.files.tables.reading import holds_arrays, read_grid
 from pdeinv.files.tables.table import Table, Unread
 from pdeinv.files.tables.table_file import listed_rows
-from pdeinv.files.tables.units import Unit, parse_unit, split_header
+from pdeinv.files.tables.units import Unit, parse_unit, split_header, take_units
+from pdeinv.files.tables.vocabulary import Vocabulary
 
 _EXAMPLES = {
     "length": "m, cm, mm, km, ft or in",
     "time": "s, min, h or d",
     "rate": "m3/d, m3/h, L/s, L/min, ft3/d or gpm",
 }
-
-
-@dataclass(frozen=True)
-class Vocabulary(WantedColumns):
-    """Columns that are known by patterns.
-
-    Attributes:
-        patterns: For each column, patterns for its header, best first and separated by spaces.
-            They see only its letters and digits, with "@" in place of a unit of time.
-        text: The columns that hold names.
-        complete: Given the columns found and the header, whether this is the table sought.
-    """
-
-    patterns: Mapping[str, str]
-    text: Sequence[str]
-    complete: Callable[[Mapping[str, list[int]], Sequence[str]], bool] = lambda *_: True
-
-    def candidates(self, header: Sequence[str]) -> dict[str, list[int]]:
-        chosen = self.file.columns
-        found = {k: fits for k, fits in super().candidates(header).items() if k in chosen}
-        keys = ["" if self.ignores(cell) else _key(cell) for cell in header]
-        for name, patterns in self.patterns.items():
-            taken = {index for fits in found.values() for index in fits}
-            for pattern in [] if name in chosen else patterns.split():
-                fits = [i for i, key in enumerate(keys) if re.fullmatch(f"(?:{pattern})@?", key)]
-                if fits := [index for index in fits if index not in taken and keys[index]]:
-                    found[name] = fits
-                    break
-        return found
-
-    def fit(self, header: Sequence[str]) -> bool:
-        found = self.candidates(header)
-        return set(self.required) <= set(found) and self.complete(found, header)
-
-
-def _key(header: str) -> str:
-    name, remarks = split_header(header)
-    if re.search(r"°[cf]|deg ?[cf]\b|\bm2/", fold(header)):  # "T" may be no time
-        return ""
-    timed = any((unit := parse_unit(text)) and unit.kind == "time" for text in remarks)
-    return re.sub(r"[\W_]", "", fold(name)) + "@" * timed
 
 
 class Records:
@@ -92,9 +52,12 @@ class Records:
         self.positions = wanted.positions(header.cells, self.header_place)
         units: list[Row] = []
         rows = rows_below(grid, header, list(range(width)), units)
-        if units and not any(map(_is_unit, (cell for row in units for cell in row.cells))):
-            rows, units = units + rows, []  # rows of names, whose numbers are missing
         texts = [self.positions[name] for name in wanted.text if name in self.positions]
+        if units and not _holds_units(units[0], texts):
+            rows, units = units + rows, []
+        rows = (
+            rows[1:] if len(rows) > 1 and all(map(is_missing, rows[0].cells)) else rows
+        )  # no units
         numeric = [i for i in self.positions.values() if i not in texts and _has_number(rows, i)]
         rows = under_header(grid, rows, width, numeric)
         notice_commented_rows(grid, width)
@@ -108,6 +71,11 @@ class Records:
         needed = max((self.positions[name] + 1 for name in wanted.required), default=1)
         padded = list(full_rows(grid, rows, width, needed))
         self._cells = [[row[index] for row in padded] for index in range(width)]
+        self._typed_units = {
+            index: typed
+            for index, cells in enumerate(self._cells)
+            if index not in texts and (typed := take_units(cells))
+        }
         self.rows = np.array([row.number for row in rows])
         above = [" ".join(row.cells) for row in grid.rows[:1000] if row.number < header.number]
         self.preamble = "\n".join([*above, *grid.comments.values()])
@@ -137,8 +105,9 @@ class Records:
         return all(map(is_missing, self.cells(column)))
 
     def holds_numbers(self, column: str | int) -> bool:
-        """Judged by the first cell that is filled."""
-        return is_number(next((cell for cell in self.cells(column) if not is_missing(cell)), "0"))
+        """Judged by the first few cells that are filled."""
+        first = list(islice(filterfalse(is_missing, self.cells(column)), 9))
+        return 2 * sum(map(is_number, first)) >= len(first)
 
     def place(self, row: int | np.integer, column: str | int | None = None) -> str:
         """Where the row with this index is in the file."""
@@ -163,25 +132,24 @@ class Records:
 
     def numbers(self, column: str | int, measured: bool = False) -> Array:
         """A column in its `unit`, with NaN where a value is missing."""
-        file = replace(self.file, decimal=self._decimal)
-        values = parse_numbers(self.cells(column), lambda i: self.place(i, column), file, None)
+        file, cells = self.file, self.cells(column)
+        values = parse_numbers(cells, lambda i: self.place(i, column), file, None, self._decimal)
         if column not in ("x", "y"):
             values = without_missing(self.file, values)
         if measured:
             name = f"'{self.header(column)}'"
             values = without_codes(file, name, values, lambda m: listed_rows(self.rows[m]), True)
-        if (beside := self._unit_column(column)) is not None:
-            units = {cell: parse_unit(cell) for cell in set(self.cells(beside))}
-            first = next(units[cell] for cell in self.cells(beside) if units[cell])
+        if cells := self._units_by_row(column):
+            units = {cell: parse_unit(cell) for cell in set(cells)}
+            first = next(filter(None, map(units.get, cells)), None)
             for row in np.flatnonzero(~np.isnan(values)):
-                unit = units[self.cells(beside)[row]]
-                if not (unit and first and unit.kind == first.kind):
-                    raise InputError(f"{self.place(row, beside)}: the unit is missing or unknown.")
+                if not ((unit := units[cells[row]]) and first and unit.kind == first.kind):
+                    raise InputError(f"{self.place(row, column)}: the unit is missing or unknown.")
                 values[row] *= unit.size / first.size
         return values
 
-    def _unit_column(self, column: str | int) -> int | None:
-        """The column "unit" that follows this one, or one such as "rate unit" anywhere."""
+    def _units_by_row(self, column: str | int) -> list[str] | None:
+        """From the cells themselves, a column "unit" next to them, or one such as "rate unit"."""
         index = self._index(column)
         own = words_of(self.headers[index]) | {column}
         for other, header in enumerate(self.headers):
@@ -189,8 +157,9 @@ class Records:
             if words & {"unit", "units", "uom"} and not self._wanted.ignores(header):
                 belongs = words & own if len(words) > 1 else other == index + 1
                 if belongs and other != index and not self.is_empty(other):
-                    return other
-        return None
+                    self.used.add(other)
+                    return self._cells[other]
+        return self._typed_units.get(index)
 
     def unit(
         self, column: str | int, kind: str, remarks: Sequence[str] | None = None
@@ -198,9 +167,7 @@ class Records:
         """The unit of a column of lengths, times or rates, or None if it states none."""
         header = self.header(column)
         stated = list(split_header(header)[1] if remarks is None else remarks)
-        if (beside := self._unit_column(column)) is not None:
-            self.used.add(beside)
-            stated.append(next(cell for cell in self.cells(beside) if not is_missing(cell)))
+        stated += islice(filterfalse(is_missing, self._units_by_row(column) or ()), 1)
         if not stated and kind == "time":  # a header such as "minutes"
             return parse_unit(header) or parse_unit(re.sub("(?i)^elapsed|^time", "", header))
         units = {unit for text in stated if (unit := parse_unit(text))}
@@ -221,8 +188,10 @@ class Records:
         notice_ignored(Table(columns, self.rows, self.rows > 0, {}, unread), self.file)
 
 
-def _is_unit(cell: str) -> bool:
-    return bool(parse_unit(cell) or split_header(cell)[1] or ":" in cell)
+def _holds_units(row: Row, texts: list[int]) -> bool:
+    """A row of names whose numbers are missing looks much the same."""
+    named = any(not is_missing(cell) for index, cell in enumerate(row.cells) if index in texts)
+    return not named or any(parse_unit(cell) or split_header(cell)[1] for cell in row.cells)
 
 
 def _has_number(rows: list[Row], index: int) -> bool:

@@ -35,6 +35,7 @@ _SHORT = {"lps": "l/s", "lpm": "l/min", "lph": "l/h", "gpm": "gal/min", "usgpm":
 _SHORT |= {"igpm": "igal/min", "gph": "gal/h", "gpd": "gal/d", "cfs": "ft3/s", "cfm": "ft3/min"}
 _SHORT |= {"cfd": "ft3/d", "cumecs": "m3/s"}
 _RATE = re.compile(rf"({'|'.join(_VOLUMES)}|ml)(?:/|per)?({'|'.join(_TIMES.values())})(?:-1)?")
+_TYPED = re.compile(r"([-+−]?[\d.,]+(?:[eE][-+]?\d+)?)\s*([^\W\d_].*)")
 # What may follow a length: "m asl", "ft below top of casing", "m NAP".
 _DATUM = re.compile(
     r"[ _,.]+(?:(?:above|below|ü|u)\b.*|a\.?m?\.?s\.?l\.?|msl|aod|ahd|nap|n[h]?n|navd ?\d*"
@@ -82,7 +83,7 @@ def parse_unit(text: str) -> Unit | None:
 
 def split_header(header: str) -> tuple[str, list[str]]:
     """The name and what may be units: ("Q", ["L/s"]) from "Q (L/s)", "Q in L/s" or "Q_L_s"."""
-    header = header[:200]
+    header = unicodedata.normalize("NFKC", header[:200])
     remarks = [text.strip() for text in re.findall(r"[(\[{]([^()\[\]{}]*)[)\]}]", header)]
     name = re.sub(r"[(\[{].*[)\]}]", " ", header).strip()
     for gap in re.finditer(r"[ _/,.-]+", name):
@@ -92,3 +93,15 @@ def split_header(header: str) -> tuple[str, list[str]]:
         if "/" in gap[0]:  # so that the "s" of an unknown "kg/s" is not taken for seconds
             return name, [name, *remarks]
     return name, [text for text in remarks if text not in ("", "-")]
+
+
+def take_units(cells: list[str]) -> list[str] | None:
+    """Take the units out of a column of cells such as "5 L/s", and return them."""
+    first = next((cell for cell in cells if cell), "")
+    if not ((match := _TYPED.fullmatch(first)) and parse_unit(match[2])):
+        return None
+    units = [""] * len(cells)
+    for index, cell in enumerate(cells):
+        if match := _TYPED.fullmatch(cell):
+            cells[index], units[index] = match.groups()
+    return units
