@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from functools import partial
+from typing import Any
 
 import numpy as np
 import numpy.typing as npt
@@ -54,7 +55,7 @@ class Cones:
         """The additions for a field, and their derivative in it."""
         means = self._around.apply(values)
         slopes = -self._strengths / means**2
-        total = partial(np.bincount, self._sensor, minlength=self._count)
+        total: Any = partial(np.bincount, self._sensor, minlength=self._count)
         return total(self._strengths / means), LinearMap(
             lambda change: total(slopes * self._around.apply(change)),
             lambda weights: self._around.adjoint(slopes * weights[self._sensor]),
