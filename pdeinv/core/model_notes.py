@@ -58,8 +58,8 @@ class ModelNotes:
             found = members[name] if isinstance(members[name], Mapping) else {}
             return {str(key): value for key, value in found.items()}
 
-        names = (members[key] for key in ("field_name", "state_name"))
-        notes = cls(*(name if isinstance(name, str) else "" for name in names))
+        names = "field_name", "state_name"
+        notes = cls(**{key: members[key] for key in names if isinstance(members[key], str)})
         if notes.state_name and isinstance(members["experiments"], list):
             notes.experiments = list(map(str, members["experiments"]))
         units = entries("units")

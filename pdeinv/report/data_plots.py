@@ -111,9 +111,6 @@ def residuals(run: Results, kind: str = "sequence", *, ax: Any = None) -> Any:
 
 
 def has_map(run: Results) -> bool:
-    sensors = None if run.data is None else own_sensors(run.sensors, run.data.size)
-    return (
-        sensors is not None
-        and sensors.shape[1] > 1
-        and bool(np.isfinite(sensors[np.isfinite(np.ravel(run.data))]).any())
-    )  # type: ignore[arg-type]
+    if run.data is None or (sensors := own_sensors(run.sensors, run.data.size)) is None:
+        return False
+    return sensors.shape[1] > 1 and bool(np.isfinite(sensors[:, 0] + run.data.ravel()).any())

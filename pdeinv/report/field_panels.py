@@ -10,13 +10,13 @@ from pdeinv.core.arrays import Array
 from pdeinv.core.errors import InputError
 from pdeinv.core.protocols import FieldKey
 from pdeinv.report.curves import draw_curve
-from pdeinv.report.maps import draw_map, draw_mesh, visible
+from pdeinv.report.maps import draw_map, visible
 from pdeinv.report.markup import Html, grid, picture, table, tag
 from pdeinv.report.scene import AXES, Scene, dimension, fills_space, is_curve
 from pdeinv.report.statistics import Statistic, statistic_of, value_range
 from pdeinv.results.fields import FieldSummary
 
-_DRAWS, _MOST_CLASSES, _FEW_NUMBERS, _MOST_STATES = 4, 12, 12, 6
+_DRAWS, _MOST_CLASSES, _FEW_NUMBERS = 4, 12, 12
 _CURVE_SIZE = (5.0, 2.6)
 _LATENT = "The latent field, before its transform"
 _LEARNT = "How much of the prior's uncertainty is left"
@@ -35,32 +35,7 @@ def is_table(summary: FieldSummary) -> bool:
 def is_uniform(summary: FieldSummary) -> bool:
     """Whether it is one number, spread over a mesh."""
     alike = (np.ptp(a) <= 1e-12 * np.abs(a).max() for a in (summary.mean, summary.sd))
-    return summary.mesh is not None and summary.truth is None and all(alike) and summary.sd.any()  # type: ignore[return-value]
-
-
-def mesh_panel(scene: Scene) -> list[Html]:
-    """For a mesh with padding, which the user has not made and may never have seen."""
-    if scene.domain is None or scene.domain.window is None:
-        return []
-    text = "Maps show the evenly fine part of the mesh. Coarser cells surround it."
-    return [tag("p", text), grid("wide", [picture(partial(draw_mesh, scene=scene), (5.0, 3.4))])]
-
-
-def state_panels(scene: Scene, name: FieldKey) -> list[Html]:
-    """The mean and standard deviation of the model's state in each experiment."""
-    summary, body = scene.fields[name], []
-    count, given = summary.mean[0].size, scene.notes.experiments
-    names = given if len(given) == count else range(1, count + 1)
-    for column in range(min(count, _MOST_STATES)):
-        drawn = [statistic_of(scene, name, key, column=column) for key in ("mean", "sd")]
-        body += [tag("h4", f"Experiment {names[column]}")] * (count > 1)
-        if is_curve(summary):
-            body.append(grid("wide", [_curve(scene, drawn[:1], band=True)]))
-        else:
-            body.append(_side_by_side(scene, drawn, ["z"], across=2))
-    if count > _MOST_STATES:
-        body.append(tag("p", f"pdeinv.plots.field draws the other {count - _MOST_STATES}."))
-    return body
+    return bool(summary.mesh and summary.truth is None and all(alike) and summary.sd.any())
 
 
 def panels(scene: Scene, name: FieldKey) -> list[Html]:
@@ -104,7 +79,9 @@ def _probabilities(scene: Scene, name: FieldKey) -> list[Statistic]:
     return [statistic_of(scene, name, "probability", number) for number in sorted(largest)]
 
 
-def _curve(scene: Scene, drawn: list[Statistic], band: bool = False, caption: str = "") -> Html:
+def curve_picture(
+    scene: Scene, drawn: list[Statistic], band: bool = False, caption: str = ""
+) -> Html:
     def draw(ax: Any) -> None:
         for shown in drawn:
             draw_curve(ax, scene, shown, band, sensors=shown is drawn[-1])
@@ -113,15 +90,19 @@ def _curve(scene: Scene, drawn: list[Statistic], band: bool = False, caption: st
 
 
 def _curves(scene: Scene, name: FieldKey, latent: FieldKey | None) -> list[Html]:
-    pictures = [_curve(scene, [statistic_of(scene, name, "mean")], band=True)]
+    pictures = [curve_picture(scene, [statistic_of(scene, name, "mean")], band=True)]
     if draws := _draws(scene, name):
-        pictures.append(_curve(scene, draws, caption="Draws from the posterior"))
+        pictures.append(curve_picture(scene, draws, caption="Draws from the posterior"))
     if probabilities := _probabilities(scene, name):
-        pictures.append(_curve(scene, probabilities, caption="The probability of each value"))
+        pictures.append(
+            curve_picture(scene, probabilities, caption="The probability of each value")
+        )
     if latent is not None:
-        pictures.append(_curve(scene, [statistic_of(scene, latent, "mean")], True, _LATENT))
+        pictures.append(curve_picture(scene, [statistic_of(scene, latent, "mean")], True, _LATENT))
     if _has_relative_sd(scene, name):
-        pictures.append(_curve(scene, [statistic_of(scene, name, "relative_sd")], caption=_LEARNT))
+        pictures.append(
+            curve_picture(scene, [statistic_of(scene, name, "relative_sd")], caption=_LEARNT)
+        )
     return [grid("wide", pictures)]
 
 
@@ -142,20 +123,20 @@ def _maps(scene: Scene, name: FieldKey, latent: FieldKey | None) -> list[Html]:
     draws = _draws(scene, name)
     planes = _planes(scene, name)
     limits = shared_limits(scene, [*drawn, *draws], planes)
-    body = [_side_by_side(scene, drawn, planes, limits)]
+    body = [side_by_side(scene, drawn, planes, limits)]
     if probabilities:
-        body += [tag("h4", "Class probabilities"), _side_by_side(scene, probabilities, ["z"])]
+        body += [tag("h4", "Class probabilities"), side_by_side(scene, probabilities, ["z"])]
         drawn = [statistic_of(scene, name, statistic) for statistic in ("mean", "sd")]
         with suppress(InputError):
             drawn.append(statistic_of(scene, name, "thresholded_mean"))
-        body += [tag("h4", "Other estimates"), _side_by_side(scene, drawn, ["z"], limits)]
+        body += [tag("h4", "Other estimates"), side_by_side(scene, drawn, ["z"], limits)]
     if draws:
         draws = [draw._replace(title=f"Draw {i}") for i, draw in enumerate(draws, start=1)]
-        body += [tag("h4", "Draws from the posterior"), _side_by_side(scene, draws, ["z"], limits)]
+        body += [tag("h4", "Draws from the posterior"), side_by_side(scene, draws, ["z"], limits)]
     statistics = [] if latent is None else _statistics(scene, latent)
     statistics += ["relative_sd"] * _has_relative_sd(scene, name)
     if drawn := [statistic_of(scene, name.latent, statistic) for statistic in statistics]:
-        body += [tag("h4", _LATENT if latent else _LEARNT), _side_by_side(scene, drawn, ["z"])]
+        body += [tag("h4", _LATENT if latent else _LEARNT), side_by_side(scene, drawn, ["z"])]
     if "relative_sd" in statistics:
         body.append(tag("p", _RELATIVE))
     return body
@@ -173,7 +154,7 @@ def shared_limits(scene: Scene, drawn: list[Statistic], planes: list[str]) -> tu
     return value_range(arrays if classes is None else [*arrays, classes])
 
 
-def _side_by_side(
+def side_by_side(
     scene: Scene, drawn: list[Statistic], planes: list[str], limits: Any = None, across: int = 0
 ) -> Html:
     scales = []
@@ -222,4 +203,6 @@ def extent(scene: Scene, name: FieldKey) -> str:
     if len(_planes(scene, name)) > 1:
         return "slices"
     summary = scene.fields[name]
+    if summary.mesh and scene.frame(summary.mesh).window is not None:
+        return "mapped area"
     return "domain" if summary.mesh and not is_curve(summary) else summary.location

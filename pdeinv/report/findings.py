@@ -6,8 +6,9 @@ import numpy as np
 
 from pdeinv.core.protocols import FieldKey
 from pdeinv.report import chain_plots
-from pdeinv.report.field_panels import extent, is_table, mesh_panel, panels, seen, state_panels
+from pdeinv.report.field_panels import extent, is_table, panels, seen
 from pdeinv.report.markup import Answer, Html, grid, number, picture, table, tag
+from pdeinv.report.model_panels import mesh_panel, state_panels
 from pdeinv.report.scene import Scene, class_numbers, scene_of_run
 from pdeinv.report.statistics import value_range
 from pdeinv.report.trust import TRACE_SIZE

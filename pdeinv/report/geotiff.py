@@ -2,7 +2,6 @@
 
 import math
 import re
-from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 from xml.etree.ElementTree import Element, SubElement, tostring
@@ -59,7 +58,7 @@ def write_geotiff(
     image[:, outside] = np.nan
 
     directory = [1, 1, 0, len(keys), *(n for key in sorted(keys) for n in (key, 0, 1, keys[key]))]
-    tags = [
+    tags: list[Any] = [
         (33550, "d", 3, (size, size, 0.0)),  # ModelPixelScale
         (33922, "d", 6, (0, 0, 0, bounds[0, 0], bounds[1, 1], 0)),  # ModelTiepoint
         (42112, "s", 0, _metadata(bands)),  # GDAL_METADATA
@@ -79,7 +78,7 @@ def write_geotiff(
     return {name: band.meaning for name, band in bands.items()}
 
 
-def _chosen(run: RunData, names: str | Sequence[str] | None) -> dict[str, Band]:
+def _chosen(run: RunData, names: Any) -> dict[str, Band]:
     chosen_field(run.fields, None)  # refuses a run in its warm-up
     if not (meshed := {key: f for key, f in run.mapped.items() if f.mesh is not None}):
         raise InputError("The run's prior has no mesh, so its fields make no map.")

@@ -75,7 +75,7 @@ def _contours(ax: Any, image: Array, extent: Array) -> None:
 
     # Not up to the extremes, or the cone of one well would take all the lines.
     low, high = value_range([np.nanquantile(image, [0.002, 0.998])])
-    levels = ticker.MaxNLocator(10, steps=[1, 2, 5, 10]).tick_values(low, high)
+    levels = np.array(ticker.MaxNLocator(10, steps=[1, 2, 5, 10]).tick_values(low, high))
     if len(levels := levels[(np.nanmin(image) < levels) & (levels < np.nanmax(image))]):
         look = {"colors": style.INK, "linewidths": 0.5, "linestyles": "-"}
         lines = ax.contour(image, levels, origin="lower", extent=extent, **look)

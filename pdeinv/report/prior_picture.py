@@ -1,6 +1,7 @@
 """A sheet of draws from a prior, to look at before sampling."""
 
 from collections.abc import Sequence
+from itertools import batched
 from pathlib import Path
 
 from pdeinv.core.arrays import Theta
@@ -21,9 +22,11 @@ def write_prior_picture(scene: Scene, thetas: Sequence[Theta], path: Path) -> No
     """Draw a scene of `DRAWS` draws, each under the values of its hyperparameters."""
     from matplotlib.figure import Figure
 
-    titles = [", ".join(f"{k} = {v:.3g}" for k, v in theta.items()) for theta in thetas]
+    values = [[f"{k} = {v:.3g}" for k, v in theta.items()] for theta in thetas]
+    titles = ["\n".join(map(", ".join, batched(own, 2))) for own in values]
     listed = unknowns(scene.fields)
     height = map_layout(scene, scene.fields[listed[0]], "z", _WIDTH)[0][1] + 0.3
+    height += 0.17 * titles[0].count("\n")
     rows = DRAWS // _ACROSS
     with own_settings():
         figure = Figure(

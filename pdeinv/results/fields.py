@@ -110,7 +110,7 @@ def field_label(fields: Mapping[FieldKey, FieldSummary], key: FieldKey, notes: M
         with np.errstate(all="ignore"):
             if logs.shape == values.shape and np.allclose(logs, np.log(values), atol=1e-4):
                 return f"ln({name} in {unit})" if (unit := notes.unit(name)) else f"ln({name})"
-    return f"{name}, before its transform"
+    return f"latent field of {name}"
 
 
 def chosen_field(fields: Mapping[FieldKey, FieldSummary], name: str | None) -> FieldKey:

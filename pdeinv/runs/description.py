@@ -83,10 +83,10 @@ def _describe_noise(stored: ArrayStore, posterior: Posterior) -> None:
     if all(theta[name] and np.allclose(new, 2 * sd, 1e-9, 0, True) for name, new in levels.items()):
         stored.notes["noise_scales"] = {name: theta[name] for name in levels}
     # A level is in the unit of drawdowns if it adds its own square to their variance, and no other.
-    times, lengths = stored.arrays.get("times"), []
-    for name, new in levels.items() if np.shape(times) == sd.shape != () else ():
+    times, lengths = stored.arrays.get("times", np.zeros(0)), []
+    for name, new in levels.items() if times.shape == sd.shape else ():
         added = (new**2 - sd**2)[(changed := np.abs(new - sd) > 1e-12 * sd)]
-        if np.allclose(added, 3 * theta[name] ** 2, atol=0) and np.isfinite(times[changed]).all():  # type: ignore[index]
+        if np.allclose(added, 3 * theta[name] ** 2, atol=0) and np.isfinite(times[changed]).all():
             lengths.append(name)
     stored.notes["model_notes"] = stored.notes["model_notes"] | {"errors": lengths}
 
