@@ -57,7 +57,7 @@ def test_plain_tables_need_no_note(read):
 
 
 SAME = {
-    "wide": {"readings": "time,P1,P2 / 1,0.1,0.05 / 60,0.4, / 150,0.2,-"},
+    "wide": {"readings": "time,P1,P2,Temp (°C) / 1,0.1,0.05,9 / 60,0.4, / 150,0.2,-"},
     "wide with the pumped well": {
         "tests": "well,rate,duration / PW,2,120",
         "readings": "well,t,s_P1,p2 drawdown / PW,1,0.1,0.05 / PW,60,0.4, / PW,150,0.2,",

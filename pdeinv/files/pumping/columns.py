@@ -56,6 +56,8 @@ READINGS = {
     "sd": "sd|std|stdev|stddev|standarddeviation",
     "rate": _RATE,
 }
+# What else a logger or a data frame writes into a wide table.
+NO_WELL = re.compile(r"(?i)(?<![a-z])(?:temp|baro|batt|unnamed|index)|°[cf]")
 _LEVEL_WORDS = re.compile(
     r"(?i)(?<![a-z])(?:draw.?down|depth(?:[ _]to[ _]water)?|(?:water.?)?level|head|dtw|ddn?|wl|s|h"
     r"|in|at|well)(?![a-z\d])"

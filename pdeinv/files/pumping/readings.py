@@ -7,7 +7,7 @@ import numpy as np
 
 from pdeinv.core.arrays import Array
 from pdeinv.core.errors import InputError, notice, unknown_name
-from pdeinv.files.pumping.columns import READINGS, well_of
+from pdeinv.files.pumping.columns import NO_WELL, READINGS, well_of
 from pdeinv.files.pumping.names import Names
 from pdeinv.files.pumping.schedule import Schedule
 from pdeinv.files.pumping.system import Stated, stated
@@ -104,10 +104,9 @@ class Readings:
                     level_of(words),
                     Stated(label, "length", records.unit(index, "length", units)),
                 )
-            elif kind_of(header) in (None, "name") and records.holds_numbers(index):
-                strange += [(header, words)] * (
-                    not records.is_empty(index) and "nnamed" not in header
-                )
+            elif kind_of(header) in (None, "name") and not NO_WELL.search(header):
+                numeric = records.holds_numbers(index) and not records.is_empty(index)
+                strange += [(header, words)] * numeric
         if not found:
             listed = ", ".join(f"'{header}'" for header in records.headers[:30] if header)
             raise InputError(
