@@ -5,11 +5,15 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-from pdeinv.core.errors import InputError, notice
+from pdeinv.core.errors import InputError, notice, unknown_name
 from pdeinv.fem.meshing.outlines import Line, Outline, Ring, checked_outline, joined, rings_of
 from pdeinv.fem.meshing.polylines import Points, as_polyline, place
 from pdeinv.files.text import checked_file, read_text
 
+_TYPES = (
+    *("FeatureCollection", "Feature", "GeometryCollection", "Polygon", "LineString", "Point"),
+    *("MultiPolygon", "MultiLineString", "MultiPoint"),
+)
 _NAME_KEYS = "side", "boundary", "name", "label"
 _LIST_KEYS = "sides", "side_names", "boundaries", "edges", "names"
 
@@ -72,7 +76,8 @@ def geojson_outline(content: Any, source: str) -> Outline:
 
 def _geometries(part: Any, properties: Mapping[str, Any]) -> Iterator[tuple[str, Any, Any]]:
     """The type, the coordinates and the feature's properties of each single geometry."""
-    kind = part["type"].lower()
+    if (kind := part["type"].strip().lower()) not in map(str.lower, _TYPES):
+        raise unknown_name("GeoJSON type", part["type"], _TYPES)
     own = {key.strip().lower(): value for key, value in (part.get("properties") or {}).items()}
     properties = own or properties
     if kind in ("featurecollection", "geometrycollection"):

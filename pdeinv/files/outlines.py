@@ -1,7 +1,7 @@
 """An aquifer's outline, from a file or from Python's lists."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -17,8 +17,8 @@ from pdeinv.files.tables.reading import load_table
 from pdeinv.files.tables.table import Table, Unread
 from pdeinv.files.tables.table_file import OPTIONS, TableFile, listed_rows
 
-# The column with the earliest of these words in its header names the sides.
 _SIDE_WORDS = "side", "sides", "boundary", "edge", "name", "label", "type", "condition", "bc"
+_RING_WORDS = "ring", "hole"
 _GIS_FILES = ".shp", ".gpkg", ".kml", ".kmz", ".dxf", ".gml", ".zip"
 
 
@@ -65,12 +65,24 @@ def _from_file(file: TableFile) -> Outline:
         return geojson_outline(read_json(file.path, file.encoding), source)
     table = load_table(file, ["x", "y"], drop_missing=False)
     rows = np.column_stack([table["x"], table["y"]])
-    if (gaps := np.isnan(rows).any(axis=1)).any():
-        raise InputError(f"{file}, {listed_rows(table.rows[gaps])}: a corner needs both x and y.")
-    column = _side_column(table, file)
-    notice_ignored(table, file, [column])
-    names = [side_name(cell) for cell in column.cells] if column else [""] * len(rows)
-    rings = rings_of(as_polyline(str(file), rows), names)
+    known = np.isfinite(rows).sum(axis=1)
+    if (half := known == 1).any():
+        raise InputError(f"{file}, {listed_rows(table.rows[half])}: a corner needs both x and y.")
+    if not known.all():
+        notice(f"{file}: left out {listed_rows(table.rows[known == 0])}, without x and y.")
+    sides = table.other("name") if "name" in file.columns else _column(table, _SIDE_WORDS)
+    parts = _column(table, _RING_WORDS)
+    notice_ignored(table, file, [sides])
+    points = as_polyline(str(file), rows[known > 0])
+    names, numbers = (
+        np.array([side_name(cell) for cell in column.cells] if column else [""] * len(rows))[
+            known > 0
+        ]
+        for column in (sides, parts)
+    )
+    starts = np.flatnonzero((numbers[1:] != numbers[:-1]) & (numbers[1:] != "")) + 1
+    pieces = zip(np.split(points, starts), np.split(names, starts), strict=True)
+    rings = [ring for corners, own in pieces for ring in rings_of(corners, own.tolist())]
     named = [own for ring in rings for own in ring.names if own]
     if named and len(set(named)) == len(named) < sum(len(ring.names) for ring in rings):
         notice(
@@ -80,8 +92,6 @@ def _from_file(file: TableFile) -> Outline:
     return checked_outline(rings, [], source)
 
 
-def _side_column(table: Table, file: TableFile) -> Unread | None:
-    if "name" in file.columns:
-        return table.other("name")
-    fitting = (c for word in _SIDE_WORDS for c in table.unread if word in words_of(c.header))
-    return next(fitting, None)
+def _column(table: Table, words: Sequence[str]) -> Unread | None:
+    """The column with the earliest of `words` in its header."""
+    return next((c for word in words for c in table.unread if word in words_of(c.header)), None)

@@ -170,8 +170,8 @@ def _contact(rings: Sequence[Points]) -> complex | None:
         0.1 * _SAME_VERTEX * extent(a),
     )
     tree = KDTree(middles)
-    for first in range(0, len(a), 32):  # in parts, since jumbled corners make all pairs close
-        part = np.arange(first, min(first + 32, len(a)))
+    # In parts, and one alone at first, since jumbled corners make all pairs close.
+    for part in np.split(np.arange(len(a)), np.arange(1, len(a), 32)):
         near = tree.query_ball_point(middles[part], abs(b[part] - a[part]) + same)
         i, j = np.repeat(part, [len(found) for found in near]), np.concatenate(near)
         apart = (i != j) & (after[i] != j) & (after[j] != i)

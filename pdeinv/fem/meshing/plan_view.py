@@ -1,6 +1,7 @@
 """From sensors, an outline and lines to the arrays of a mesh."""
 
-from collections.abc import Sequence
+import unicodedata
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
@@ -72,8 +73,7 @@ def plan_view(sizes: Sizes, outline: Outline, lines: Sequence[Line]) -> tuple[Me
         name: [k for k, own in enumerate(network.names) if name in own]
         for name in dict.fromkeys([*sides, *(name for name, _ in lines)])
     }
-    if WHOLE_BOUNDARY in labels:
-        raise InputError(f"No side or line can be named '{WHOLE_BOUNDARY}', the whole outline.")
+    _check_names(labels)
     for name, line in lines:
         if not labels[name]:
             raise InputError(
@@ -89,6 +89,20 @@ def plan_view(sizes: Sizes, outline: Outline, lines: Sequence[Line]) -> tuple[Me
     corners = np.array([sizes.centre - sizes.half, sizes.centre + sizes.half])
     window = np.column_stack([corners.real, corners.imag]).clip(points.min(0), points.max(0))
     return MeshData(points, cells, "triangle", boundaries), window
+
+
+def _check_names(names: Iterable[str]) -> None:
+    """A slip in one row's name would leave a part of a side without its condition."""
+    spellings: dict[str, str] = {}
+    for name in names:
+        if name == WHOLE_BOUNDARY:
+            raise InputError(f"No side or line can be named '{name}', which is the whole outline.")
+        plain = unicodedata.normalize("NFKC", name).casefold().strip(".,; ").replace(" ", "_")
+        if (other := spellings.setdefault(plain, name)) != name:
+            raise InputError(
+                f"There are sides or lines named '{other}' and '{name}'. Spell them alike if they "
+                "are one, and otherwise name them more distinctly."
+            )
 
 
 def _peaks(ring: Ring, is_hole: bool) -> Points:
