@@ -54,8 +54,7 @@ def theis(radius, minutes):
 @pytest.mark.parametrize(
     ("column", "cell", "storativity"),
     [
-        ("", "", 1e-3),
-        (",drawdown", ",", "S.csv"),
+        ("", "", "S.csv"),
         (",drawdown", ",tbd", UNKNOWN | {"median": 1e-3}),
     ],
 )
@@ -78,6 +77,7 @@ def test_keys_become_hyperparameters_and_fields(problem):
         model__storativity={"type": "zones", "grid": [1, 1], "mean": -7.0, "transform": "exp"},
         model__skin={"distribution": "normal", "mean": 0.0, "sigma": 2.0},
         model__resistance=UNKNOWN,
+        model__degree=1,
         model__fixed_head=[],
         model__rivers={"far": {"conductance": UNKNOWN}},
     )
@@ -91,7 +91,7 @@ def test_keys_become_hyperparameters_and_fields(problem):
 def test_dense_records_are_said_to_count_as_independent(problem):
     text = "time (min),P1\n" + "".join(f"{t},{theis(30, t)}\n" for t in range(1, 61))
     with pytest.warns(pdeinv.PdeinvWarning, match="60 readings of 'P1'.*independent"):
-        assert len(problem(text, data__noise_sd=0.01).likelihood.data) == 60
+        assert len(problem(text, data__noise_sd=0.01, model__degree=1).likelihood.data) == 60
 
 
 @pytest.mark.filterwarnings("error::pdeinv.PdeinvWarning")

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 
 from pdeinv.files.tables.column_names import WantedColumns
 from pdeinv.files.tables.headers import fold
@@ -42,6 +43,7 @@ class Vocabulary(WantedColumns):
         return set(self.required) <= set(found) and self.complete(found, header)
 
 
+@lru_cache(1024)
 def _key(header: str) -> str:
     name, remarks = split_header(header)
     if re.search(r"°[cf]|deg ?[cf]\b|\bm2/", fold(header)):  # "T" may be no time
