@@ -81,7 +81,7 @@ def _claim(cache: Path, lock: ExitStack) -> None:
         ) from None
     with suppress(OSError):  # some cluster file systems have no locks
         fcntl.flock(handle, fcntl.LOCK_EX)
-        names = {path.name for path in cache.iterdir()}
+        names = set(os.listdir(cache))  # noqa: PTH208 (a Path for each takes longer than the load)
         for name in names:
             if name.endswith(".c") and f"{name}.cached" not in names:
                 (cache / name).unlink()
