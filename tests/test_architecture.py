@@ -49,14 +49,17 @@ def package_of(path):
     return ".".join(path.parent.relative_to(ROOT).parts)
 
 
+@cache
 def imports_of(source, package):
     """The dotted name of everything imported, in functions and for type checkers too."""
+    names = []
     for node in ast.walk(ast.parse(source)):
         if isinstance(node, ast.Import):
-            yield from (alias.name for alias in node.names)
+            names += [alias.name for alias in node.names]
         elif isinstance(node, ast.ImportFrom):
             module = resolve_name("." * node.level + (node.module or ""), package)
-            yield from (f"{module}.{alias.name}" for alias in node.names)
+            names += [f"{module}.{alias.name}" for alias in node.names]
+    return tuple(names)
 
 
 @cache
@@ -172,7 +175,7 @@ def test_the_dependencies_are_what_the_package_imports():
 @pytest.mark.parametrize("stub", sorted(PACKAGE.rglob("__init__.pyi")), ids=package_of)
 def test_every_name_in_a_stub_resolves(stub):
     package = importlib.import_module(package_of(stub))
-    declared = list(imports_of(stub.read_bytes(), package.__name__))
+    declared = imports_of(stub.read_bytes(), package.__name__)
     assert sorted(package.__all__) == sorted(name.rpartition(".")[2] for name in declared)
     for module, _, name in (name.rpartition(".") for name in declared):
         # A function named like its module is hidden by it, once that has been imported.

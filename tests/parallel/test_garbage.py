@@ -36,5 +36,5 @@ def spare_after_each_round():
 
 
 def test_discarded_meshes_models_and_runs_give_their_communicators_back():
-    spare = on_ranks(2, spare_after_each_round)
+    spare = on_ranks(2, spare_after_each_round, fresh=True)  # or others' garbage would count
     assert spare[1] == spare[0]

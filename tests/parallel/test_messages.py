@@ -35,12 +35,12 @@ class Narrow(MPI.Intracomm):
         super().Allreduce(source, values)
 
 
+@mock.patch("pdeinv.runs.store.write_outputs", mock.Mock())
+@mock.patch("pdeinv.parallel.ranks._MOST_SUMMED", MOST_BYTES // 10)
+@mock.patch("pdeinv.parallel.space._FEW_NUMBERS", MOST_BYTES // 20)
+@mock.patch("pdeinv.core.array_store._MESSAGE_BYTES", MOST_BYTES // 2)
+@mock.patch("mpi4py.util.pkl5._bigmpi.blocksize", MOST_BYTES)
 def through_narrow_messages(folder):
-    mock.patch("pdeinv.runs.store.write_outputs").start()  # this process ends with the test
-    mock.patch("pdeinv.parallel.ranks._MOST_SUMMED", MOST_BYTES // 10).start()
-    mock.patch("pdeinv.parallel.space._FEW_NUMBERS", MOST_BYTES // 20).start()
-    mock.patch("pdeinv.core.array_store._MESSAGE_BYTES", MOST_BYTES // 2).start()
-    mock.patch("mpi4py.util.pkl5._bigmpi.blocksize", MOST_BYTES).start()
     comm = Narrow(MPI.COMM_WORLD)
     likelihood = likelihoods.Gaussian(models.Function(np.copy), np.zeros(SIZE), sd=30.0)
     posterior = pdeinv.Posterior(priors.Normal(SIZE, comm=comm), likelihood)

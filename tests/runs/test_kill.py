@@ -134,7 +134,7 @@ CASES = {name: (kill_again_and_again, *case) for name, case in SAMPLERS.items()}
 
 
 def test_a_killed_run_resumes_exactly(tmp_path):
-    failures = on_ranks(1, try_all, tmp_path, timeout=280)
+    failures = on_ranks(1, try_all, tmp_path, timeout=280, fresh=True)
     assert not failures, "\n".join(failures)
 
 
