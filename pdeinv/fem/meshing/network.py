@@ -64,7 +64,8 @@ class Network:
 
     def _stop(self, point: complex, widest: float) -> int:
         tolerance = SNAP * min(self._scale(point), widest)
-        feet = nearest_on(*self.points[self.edges].T, point)
+        starts, ends = self.points[self.edges].T
+        feet = nearest_on(starts, ends, point)
         edge = int(abs(feet - point).argmin())
         on_edge = abs(feet[edge] - point) < tolerance
         for candidate in [point, feet[edge]][: 1 + int(on_edge)]:

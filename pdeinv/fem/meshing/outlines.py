@@ -42,7 +42,8 @@ class Ring(NamedTuple):
     def named(self, name: str, along: Points, tolerances: Sequence[float]) -> "Ring | None":
         """With a name for the stretch that `along` follows; None if that strays from the ring."""
         passed = np.append(0, np.cumsum(np.abs(np.diff(self.points))))
-        feet, positions = [], []
+        feet: list[complex] = []
+        positions = []
         for point, tolerance in zip(along.tolist(), tolerances, strict=True):
             index, foot = project(self.points, point)
             if abs(foot - point) > tolerance:

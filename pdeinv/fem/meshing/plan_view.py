@@ -33,7 +33,7 @@ def far_edge(sizes: Sizes, reach: float | None) -> Outline:
         )
     count = 9 if reach is None else 32
     turns = np.exp(2j * np.pi * (np.arange(count + 1) % count) / count)
-    points = sizes.centre + (reach or _REACH * sizes.diameter) * turns
+    points = np.asarray(sizes.centre + (reach or _REACH * sizes.diameter) * turns, complex)
     return Outline([Ring(points, [frozenset({FAR})] * count)], [], "the mesh")
 
 
