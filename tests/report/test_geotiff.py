@@ -25,7 +25,7 @@ def sampled(prior):
 def sloping(cell_type="triangle"):
     """A run whose mean is x − 3y, counted from the corner."""
     mesh = pdeinv.rectangle((3, 2), CORNER, CORNER + np.array([900, 400]), cell_type=cell_type)
-    run = sampled(priors.Exp(priors.KarhunenLoeve(mesh, tau=0.002, modes=2)))
+    run = sampled(priors.Exp(priors.KarhunenLoeve(mesh, tau=0.008, modes=6)))
     run.fields["latent"] = replace(run.fields["latent"], mean=(run.mesh.points - CORNER) @ [1, -3])
     return run
 
