@@ -6,6 +6,7 @@ A page runs from top to bottom, in a process of its own and a folder that holds 
 - an `sh` block after the line `<!-- run -->` is run by bash, with this environment's commands.
 """
 
+import gc
 import os
 import re
 import shutil
@@ -145,4 +146,5 @@ def test_broken_links_are_found(tmp_path):
 
 
 if __name__ == "__main__":
+    gc.set_threshold(100_000)  # most pages do little but import, which leaves no garbage
     run_here(Path(sys.argv[1]))
