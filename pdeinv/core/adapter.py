@@ -77,6 +77,11 @@ class Adapter:
     def state(self) -> Any:
         return self._of_draw("state") if self.model_notes.state_name else None
 
+    @cached_property
+    def ties(self) -> Any:
+        """Only a built-in model has any."""
+        return method if _built_in(method := getattr(self.part, "ties", None)) else None
+
     def _of_draw(self, name: str) -> Any:
         """A model's method of `values` and `theta`, by those names: a user may have another.
 

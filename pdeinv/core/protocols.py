@@ -141,9 +141,12 @@ class Linearization(_Actions):
             prior's field values or a model's data with respect to that one's value: zeros, if it
             is not used. All ranks call it together. Without it, samplers take differences of a
             prior, and move a model's hyperparameters one at a time.
+        whole_adjoint: A built-in model may set it, to spare a gradient its slopes. It gives what
+            `adjoint` does, and a function like `slope` whose result is multiplied by the weights.
     """
 
     slope: Slope | None = None
+    whole_adjoint: Callable[[Array], tuple[Any, Slope]] | None = None
 
     def __new__(
         cls,
@@ -155,6 +158,21 @@ class Linearization(_Actions):
         self = tuple.__new__(cls, (value, jacobian, adjoint))
         self.slope = slope
         return self
+
+
+class Tie(NamedTuple):
+    """What a built-in model's `ties(values)` tells samplers; see inference/model_scores.py.
+
+    Attributes:
+        pivots, log_factors: For each of the `parameters`, a normal score, and ln ρ.
+        jacobian, adjoint: Of `log_factors`, with respect to the model's field.
+    """
+
+    parameters: list[Hyperparameter]
+    pivots: Array
+    log_factors: Array
+    jacobian: Callable[[Any], Array]
+    adjoint: Callable[[Array], Any]
 
 
 class Misfit(NamedTuple):
@@ -207,6 +225,10 @@ class Model(Protocol):
     `hyperparameters`; `linearize(values, theta) -> Linearization`; `coarsened()`, a cheaper
     model of the same data; `sensors`, coordinates to draw on the mesh; and `data_names`, columns
     that name the data, as in `DataNotes`.
+
+    Also optional, for the results, with arguments named `values` and `theta`: `summaries`, a dict
+    of numbers to trace; `doubts`, a list of sentences for the verdict; and, given a `state_name`,
+    `state`, a `Field` on the mesh's nodes. `ModelNotes` lists what names the results.
     """
 
     def evaluate(self, values: Any, theta: Theta) -> Array: ...

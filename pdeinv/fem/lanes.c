@@ -75,8 +75,12 @@ INLINED void solve_some(int64_t n, const number *starts, const number *rows, con
                         int64_t stride, lanes *restrict x, const int width) {
     lanes row[6];
     EACH(j, n) {
-        EACH(c, width) row[c] = x[j * stride + c];
-        BELOW(p, starts, j) EACH(c, width) x[rows[p] * stride + c] -= l[p] * row[c];
+        EACH(c, width) {
+            lanes value = x[j * stride + c];
+            /* A point source reaches few rows on the way down. */
+            if (value[0] || value[1] || value[2] || value[3])
+                BELOW(p, starts, j) x[rows[p] * stride + c] -= l[p] * value;
+        }
     }
     for (int64_t j = n - 1; j >= 0; j--) {
         lanes inverse = 1 / l[starts[j]];

@@ -60,6 +60,7 @@ class LaneDiffusion:
         columns, rows = np.divmod(pattern, size)
         self._matrix = columns.searchsorted(np.arange(size + 1)).astype("i4"), rows.astype("i4")
         self._factor, self._factor_rows = _factor_pattern(*self._matrix)
+        self._scratch = np.empty((1, len(self._factor[1]), _LANES))
         touched = np.flatnonzero(sensors.any(axis=1))
         self._touched, self._sensors = order[touched], sensors[touched]
 
@@ -82,7 +83,9 @@ class LaneDiffusion:
     def _fields(self, coefficients: Sequence[Array], count: int) -> tuple[Array, Array]:
         """The factors, and the fields of the first `count` sensors. Reciprocity keeps no factor."""
         groups, matrices = len(self._shifts), self._matrices(coefficients)
-        factors = np.empty((1 if self._reciprocal else groups, len(self._factor[1]), _LANES))
+        factors = (
+            self._scratch if self._reciprocal else np.empty((groups, *self._scratch.shape[1:]))
+        )
         fields, work = np.zeros((groups, self._size, count, _LANES)), np.zeros((self._size, _LANES))
         fields[:, self._touched] = self._sensors[:, :count, None]
         patterns = *self._matrix, *self._factor, *self._factor_rows
@@ -94,7 +97,7 @@ class LaneDiffusion:
                     "some coefficients are too small beside others to hold the solution in place."
                 )
             self._call("solve", *self._factor, factor, count, fields[group])
-        return np.zeros(0) if self._reciprocal else factors, fields
+        return factors, fields
 
     def _by_shift(self, readings: Array) -> Array:
         """From (group, sensor, load, lane) to (shift, sensor, load)."""

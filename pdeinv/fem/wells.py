@@ -41,6 +41,7 @@ class WellCorrection:
     Attributes:
         sensor, well: Each pair's index into those two.
         inside: Whether the sensor is in the well.
+        cell_over_radius: The width of the well's cell, over the sensor's distance or the radius.
         steady: The difference at κ = 0.
         rates, modes: If `transient`, the difference is Σₘ modes[pair, m] / (κ + rates[m]).
         around: From a value in each cell to its mean about each pair, whole on every rank.
@@ -64,6 +65,7 @@ class WellCorrection:
         self.sensor, self.well = np.nonzero(near)
         self._distances, radii = distances[near], radii[self.well]
         self.inside, widths = self._distances == radii, widths[self.well]
+        self.cell_over_radius = widths / self._distances
         self._wells, self._sensors = wells[self.well], sensors[self.sensor]
         self.around = self._mean(mesh, np.maximum(radii, widths / 1000))
         self.steady, self.rates, self.modes = np.zeros(0), np.zeros(0), np.zeros((0, 0))

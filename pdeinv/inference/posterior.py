@@ -19,11 +19,11 @@ from pdeinv.core.errors import InputError, NoDerivativeError, SolveError, unknow
 from pdeinv.core.hyperparameters import Hyperparameter
 from pdeinv.core.protocols import ByField, Field, Likelihood, Linearization, Misfit, Model, Prior
 from pdeinv.fem.transfer import LinearMap, transfer
+from pdeinv.inference.model_scores import ModelScores
 from pdeinv.inference.scores_in_noise import ScoresInNoise
 from pdeinv.likelihoods.joint import as_likelihood
 from pdeinv.parallel.backend import PETSc
 from pdeinv.parallel.noise import FIELD, NoiseLayout
-from pdeinv.parallel.ranks import sum_over
 from pdeinv.parallel.streams import PRIOR_DRAWS, RandomStream
 
 _ROOT_ITERATIONS = 30
@@ -46,6 +46,7 @@ class Posterior:
     model_adapter: Adapter
     likelihood_adapter: Adapter
     absorbed: Sequence[Hyperparameter] = ()
+    _absorbed_by_model: Sequence[int] = ()
 
     def __init__(
         self,
@@ -163,7 +164,8 @@ class Posterior:
             return self
         extended = copy.copy(self)
         extended.prior, extended.absorbed = ScoresInNoise(self.prior_adapter, absorbed), absorbed
-        extended.noise = extended.prior.noise
+        extended.noise, own = extended.prior.noise, self.model_adapter.hyperparameters
+        extended._absorbed_by_model = [k for k, h in enumerate(absorbed) if h in own]
         extended.hyperparameters = tuple(h for h in self.hyperparameters if h not in absorbed)
         return extended
 
@@ -186,7 +188,7 @@ class Evaluation:
 
     posterior: Posterior
     noise: Array
-    theta: Theta
+    _given: Theta
     derivatives: bool
     _of_prior: Any = None
     _of_model: Any = None
@@ -195,21 +197,35 @@ class Evaluation:
         """Keep what was computed at the same noise, as far as the change in θ leaves it valid."""
 
         def unchanged(part: Adapter) -> bool:
-            return all(self.theta[h.name] == previous.theta[h.name] for h in part.hyperparameters)
+            return all(self._given[h.name] == previous._given[h.name] for h in part.hyperparameters)
 
         if unchanged(self.posterior.prior_adapter):
             self._of_prior = previous._of_prior
             self._of_model = previous._of_model if unchanged(self.posterior.model_adapter) else None
 
-    def _stage(self, adapter: Adapter, point: Any) -> Any:
+    def _stage(self, adapter: Adapter, point: Any, theta: Theta) -> Any:
         if self.derivatives:
-            return adapter.linearize(point, self.theta)
-        return (adapter.part.evaluate(point, self.theta),)
+            return adapter.linearize(point, theta)
+        return (adapter.part.evaluate(point, theta),)
+
+    @cached_property
+    def _scores(self) -> ModelScores | None:
+        posterior = self.posterior
+        if not (own := posterior._absorbed_by_model):
+            return None
+        ties = posterior.model_adapter.ties
+        tie = ties and ties(posterior._to_model.apply(self.field.values))
+        entries = posterior.prior.split(self.noise)[1][own]
+        return ModelScores([posterior.absorbed[k] for k in own], entries, tie)
+
+    @property
+    def theta(self) -> Theta:
+        return self._given if self._scores is None else {**self._given, **self._scores.theta}
 
     @property
     def _prior(self) -> Any:
         if self._of_prior is None:
-            self._of_prior = self._stage(self.posterior.prior_adapter, self.noise)
+            self._of_prior = self._stage(self.posterior.prior_adapter, self.noise, self._given)
         return self._of_prior
 
     @property
@@ -217,12 +233,12 @@ class Evaluation:
         if self._of_model is None:
             values = self.posterior._to_model.apply(self.field.values)
             self.posterior.solves["forward"] += 1
-            self._of_model = self._stage(self.posterior.model_adapter, values)
+            self._of_model = self._stage(self.posterior.model_adapter, values, self.theta)
         return self._of_model
 
     @cached_property
     def _likelihood(self) -> Misfit:
-        return self._stage(self.posterior.likelihood_adapter, self.predicted)
+        return self._stage(self.posterior.likelihood_adapter, self.predicted, self.theta)
 
     @property
     def field(self) -> Field:
@@ -242,33 +258,39 @@ class Evaluation:
         return model.evaluate(to_model.apply(self.field.values), self.theta)
 
     @property
+    def data_misfit(self) -> float:
+        """Φ."""
+        return self._likelihood[0]
+
+    @property
     def misfit(self) -> float:
-        value = self._likelihood[0]
+        """Φ, and the penalty of any hyperparameter that is tied to the field."""
+        value = self.data_misfit + (self._scores.penalty if self._scores else 0.0)
         if not math.isfinite(value):
             raise SolveError(f"The misfit is {value}.")
         return value
 
     @cached_property
-    def _model_scores(self) -> tuple[Array, Array] | None:
-        """For each absorbed hyperparameter of the model, its direction and the data's slope in it."""
-        posterior, absorbed = self.posterior, self.posterior.absorbed
-        own = [k for k, h in enumerate(absorbed) if h in posterior.model_adapter.hyperparameters]
-        if not own:
-            return None
-        scores = posterior.prior.split(self.noise)[1]
-        slopes = [absorbed[k].slope(scores[k]) * self._model.slope(absorbed[k]) for k in own]
-        return posterior.score_directions[own], np.array(slopes)
+    def _score_slopes(self) -> Array:
+        return self._scores.slopes(self._model.slope) if self._scores else np.zeros(0)
 
-    def _pull_back(self, weights: Array) -> Array:
-        self.posterior.solves["adjoint"] += 1
-        result = self._prior.adjoint(self.posterior._to_model.adjoint(self._model.adjoint(weights)))
-        if scores := self._model_scores:
-            result += (scores[1] @ weights) @ scores[0]
-        return result
+    def _pull_back(self, weights: Array, with_penalty: bool = False) -> Array:
+        posterior, model, to_model = self.posterior, self._model, self.posterior._to_model
+        posterior.solves["adjoint"] += 1
+        if self._scores is None:
+            return self._prior.adjoint(to_model.adjoint(model.adjoint(weights)))
+        if model.whole_adjoint is None:
+            of_values, of_scores = model.adjoint(weights), self._score_slopes @ weights
+        else:
+            of_values, weighted_slope = model.whole_adjoint(weights)
+            of_scores = self._scores.slopes(weighted_slope)
+        of_entries, of_values = self._scores.pull_back(of_scores, of_values, with_penalty)
+        directions = posterior.score_directions[posterior._absorbed_by_model]
+        return self._prior.adjoint(to_model.adjoint(of_values)) + of_entries @ directions
 
     @cached_property
     def gradient(self) -> Array:
-        return self._pull_back(self._likelihood.gradient)
+        return self._pull_back(self._likelihood.gradient, with_penalty=True)
 
     @property
     def has_jacobian(self) -> bool:
@@ -278,10 +300,11 @@ class Evaluation:
         """The change in the predicted data along a direction in ξ."""
         self.posterior.solves["jacobian"] += 1
         values = self.posterior._to_model.apply(self._prior.jacobian(direction))
-        change = self._model.jacobian(values)
-        if scores := self._model_scores:
-            change = change + sum_over(self.posterior.comm, scores[0] @ direction) @ scores[1]
-        return change
+        if self._scores is None:
+            return self._model.jacobian(values)
+        of_entries = self.posterior.prior.split(direction)[1][self.posterior._absorbed_by_model]
+        of_scores = self._scores.change(of_entries, values)
+        return self._model.jacobian(values) + of_scores @ self._score_slopes
 
     def curvature_probe(self, generator: np.random.Generator) -> Array:
         """A random vector whose covariance is the Gauss–Newton Hessian, for one adjoint solve.

@@ -13,7 +13,7 @@ from pdeinv.core.errors import InputError, NoCoarseModelError
 from pdeinv.core.hyperparameters import Hyperparameter
 from pdeinv.core.inputs import Inputs
 from pdeinv.core.model_notes import MEMBERS
-from pdeinv.core.protocols import Linearization
+from pdeinv.core.protocols import Linearization, Tie, each
 
 
 class JointModel:
@@ -111,6 +111,17 @@ class JointModel:
             jacobian if all(one[1] for one in local.values()) else None,
             adjoint,
             slope if all(sloped) else None,
+        )
+
+    def ties(self, values: Any) -> Tie | None:
+        """Those of the first part that has any."""
+        found = self._each(values, lambda model, own: model.ties and model.ties(own))
+        if (kind := next((kind for kind, tie in found.items() if tie), None)) is None:
+            return None
+        tie, zeros = found[kind], each(np.zeros_like, values)
+        return tie._replace(
+            jacobian=lambda change: tie.jacobian(self.space.own(kind, change)),
+            adjoint=lambda weights: zeros | self.space.keyed(kind, tie.adjoint(weights)),
         )
 
     def coarsened(self) -> "JointModel":

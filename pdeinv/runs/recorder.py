@@ -57,7 +57,7 @@ class Recorder:
         self.summaries: dict[str, str] = {}
         if posterior.model_adapter.summaries is not None:
             self._add_summaries(middle, theta)
-        self._readers[MISFIT] = lambda point: point.misfit
+        self._readers[MISFIT] = lambda point: point.data_misfit
         self.shapes: dict[str, tuple[int, ...]] = {}
 
     @cached_property

@@ -14,6 +14,7 @@ from pdeinv.fem.shifted import shifted_diffusion
 from pdeinv.fem.unknowns import Unknowns
 from pdeinv.models.pumping.near_field import NearField
 from pdeinv.models.pumping.survey import Survey
+from pdeinv.parallel.ranks import sum_over
 
 _FAR = "far"  # the outer edge of `around_sensors`
 
@@ -69,9 +70,9 @@ class Aquifer:
         self._diffusion = shifted_diffusion(
             "pumping", unknowns, terms, sensors, survey.pumped, survey.shifts, solver
         )
-        self._to_readings = survey.to_readings
-        self._near = NearField(mesh, degree, survey)
-        self._from_readings = self._to_readings.T, self._near.to_readings.T
+        self._comm, self._to_readings = mesh.comm, survey.to_readings
+        self.near = NearField(mesh, degree, survey)
+        self._from_readings = self._to_readings.T, self.near.to_readings.T
 
     def _coefficients(self, of: Properties) -> list[Any]:
         numbers = [*[of.leakance] * self._leaky, *of.conductances]
@@ -80,10 +81,10 @@ class Aquifer:
         return [*of[:2], *(None if x is None else np.full(size, x) for size, x in pairs)]
 
     def _response(self, at: Properties) -> Any:
-        return self._near.response(at.transmissivity, at.storativity, at.leakance, at.skins)
+        return self.near.response(at.transmissivity, at.storativity, at.leakance, at.skins)
 
     def _readings(self, far: Array | None, near: Array) -> Array:
-        readings = self._near.to_readings @ near.ravel()
+        readings = self.near.to_readings @ near.ravel()
         return readings if far is None else readings + self._to_readings @ far.ravel()
 
     def drawdowns(self, at: Properties) -> Array:
@@ -92,24 +93,31 @@ class Aquifer:
 
     def linearize(
         self, at: Properties
-    ) -> tuple[Array, Callable[[Properties], Array], Callable[[Array], list[Array]]]:
-        """The drawdowns, their change, and the gradients in T and S of a weighted sum of them."""
+    ) -> tuple[Array, Callable[[Properties], Array], Callable[[Array], Properties]]:
+        """The drawdowns, their change, and the gradient of a weighted sum of them."""
         far, jacobian, adjoint = self._diffusion.linearize(*self._coefficients(at))
-        near, around = self._response(at), self._near.around
+        near, around = self._response(at), self.near.around
 
         def change(of: Properties) -> Array:
             local = [None if field is None else around.apply(field) for field in of[:2]]
-            local += [of.leakance, None if of.skins is None else of.skins[self._near.well]]
+            local += [of.leakance, None if of.skins is None else of.skins[self.near.well]]
             parts = (slope * x for slope, x in zip(near[1:], local, strict=True) if x is not None)
             changes = self._coefficients(of)
             moved = jacobian(changes) if any(x is not None for x in changes) else None
             return self._readings(moved, sum(parts, np.zeros(near.value.shape)))
 
-        def gradients(weights: Array) -> list[Array]:
+        def gradients(weights: Array) -> Properties:
             of_far = adjoint((self._from_readings[0] @ weights).reshape(far.shape))
             of_near = (self._from_readings[1] @ weights).reshape(near.value.shape)
-            pairs = zip(of_far[:2], (near.transmissivity, near.storativity), strict=True)
-            return [part + around.adjoint((slope * of_near).sum(axis=0)) for part, slope in pairs]
+            local = (np.array(near[1:]) * of_near).sum(axis=1)
+            numbers = [part.sum() for part in of_far[2:]]
+            numbers = sum_over(self._comm, np.array([0.0] * (not self._leaky) + numbers))
+            return Properties(
+                *(part + around.adjoint(own) for part, own in zip(of_far[:2], local, strict=False)),
+                numbers[0] + local[2].sum(),
+                numbers[1:].tolist(),
+                np.bincount(self.near.well, local[3], len(at.skins)),
+            )
 
         return self._readings(far, near.value), change, gradients
 

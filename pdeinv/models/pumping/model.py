@@ -9,15 +9,17 @@ from pdeinv.core.adapter import collect_hyperparameters
 from pdeinv.core.arrays import Array, Theta, finite_number, positive_number
 from pdeinv.core.errors import InputError, SolveError, unknown_name
 from pdeinv.core.hyperparameters import Hyperparameter, Parameter, positive_parameter, value_of
-from pdeinv.core.protocols import Linearization
+from pdeinv.core.protocols import Linearization, Slope, Tie
 from pdeinv.fem.diffusion import require_cellwise
 from pdeinv.fem.integrals import Data, sample_data
 from pdeinv.fem.mesh import Mesh, as_mesh
 from pdeinv.models.pumping.aquifer import Aquifer, Properties
+from pdeinv.models.pumping.skins import SkinTies
 from pdeinv.models.pumping.survey import Rate, Survey
 from pdeinv.models.pumping.well_field import WellField
 from pdeinv.models.rebuilding import MeshModel
 from pdeinv.parallel.failure import together
+from pdeinv.parallel.ranks import total
 
 _FIELDS = "transmissivity", "storativity"
 
@@ -86,7 +88,8 @@ class PumpingTests(MeshModel):
         self.data_names = {"name": [survey.names[i] for i in survey.read], "test": survey.tests}
 
         self.storativity, self._storativity = storativity, self._checked_storativity(storativity)
-        self.space = dict.fromkeys(_FIELDS, mesh.cells) if self._storativity is None else mesh.cells
+        self._both = self._storativity is None
+        self.space = dict.fromkeys(_FIELDS, mesh.cells) if self._both else mesh.cells
         if resistance is not None:
             resistance = positive_parameter("resistance", resistance)
         self.resistance, self.skins = resistance, _skins(skin, survey.names[: survey.pumped], wells)
@@ -100,6 +103,11 @@ class PumpingTests(MeshModel):
             mesh, survey, fixed_head, list(self._conductances), bool(resistance), degree, solver
         )
         self._well_field = WellField(mesh, survey, self._aquifer.assumed_edge)
+        self._ties = SkinTies(
+            self.skins,
+            self._aquifer.near.correction,
+            self._well_field,
+        )
 
     def _checked_storativity(self, given: Any) -> Any:
         """A parameter, the values in this rank's cells, or None for an unknown field."""
@@ -115,7 +123,7 @@ class PumpingTests(MeshModel):
         return values
 
     def _properties(self, values: Any, theta: Theta | None) -> Properties:
-        if self._storativity is not None:
+        if not self._both:
             storativity = np.full(self.mesh.cell_count, value_of(self._storativity, theta))
         elif isinstance(values, Mapping) and sorted(values) == sorted(_FIELDS):
             values, storativity = (values[name] for name in _FIELDS)
@@ -139,29 +147,50 @@ class PumpingTests(MeshModel):
         at = self._properties(values, theta)
         drawdowns, change, gradients = self._aquifer.linearize(at)
 
-        def slope(parameter: Hyperparameter) -> Array:
-            uses = Properties(
+        def uses(parameter: Hyperparameter) -> Properties:
+            return Properties(
                 storativity=np.ones(len(at.storativity)) if parameter is self.storativity else None,
                 leakance=-(at.leakance**2) if parameter is self.resistance else None,
                 conductances=[1.0 if c is parameter else None for c in self._conductances.values()],
                 skins=np.array([float(skin is parameter) for skin in self.skins.values()]),
             )
-            return change(uses)
 
-        if self._storativity is not None:
-            return Linearization(
-                drawdowns, lambda of: change(Properties(of)), lambda w: gradients(w)[0], slope
-            )
-        return Linearization(
-            drawdowns,
-            lambda of: change(Properties(*(of[name] for name in _FIELDS))),
-            lambda weights: dict(zip(_FIELDS, gradients(weights), strict=True)),
-            slope,
+        def jacobian(of: Any) -> Array:
+            return change(Properties(*(map(of.get, _FIELDS) if self._both else [of])))
+
+        def whole_adjoint(weights: Array) -> tuple[Any, Slope]:
+            by = gradients(weights)
+            pairs = [
+                (self.storativity, total(self.mesh.comm, by.storativity.sum())),
+                (self.resistance, -(at.leakance**2) * by.leakance),
+                *zip(self._conductances.values(), by.conductances, strict=True),
+                *zip(self.skins.values(), by.skins, strict=True),
+            ]
+            fields = dict(zip(_FIELDS, by, strict=False)) if self._both else by.transmissivity
+            return fields, lambda parameter: sum(x for used, x in pairs if used is parameter)
+
+        local = Linearization(
+            drawdowns, jacobian, lambda w: whole_adjoint(w)[0], lambda h: change(uses(h))
+        )
+        local.whole_adjoint = whole_adjoint
+        return local
+
+    def ties(self, values: Any) -> Tie | None:
+        """For samplers: how the unknown skins go with the field at these `values`, if any do."""
+        if not self._ties.parameters:
+            return None
+        tie = self._ties.at(self._properties(values, None).transmissivity)
+        if not self._both:
+            return tie
+        zeros = np.zeros(self.mesh.cell_count)
+        return tie._replace(
+            jacobian=lambda of: tie.jacobian(of[self.field_name]),
+            adjoint=lambda weights: dict(zip(_FIELDS, (tie.adjoint(weights), zeros), strict=True)),
         )
 
     def summaries(self, values: Any, theta: Theta | None = None) -> dict[str, float]:
         """The geometric mean of each unknown field over the well field, in the field's units."""
-        fields = values if self._storativity is None else {self.field_name: values}
+        fields = values if self._both else {self.field_name: values}
         return {name: self._well_field.mean(field) for name, field in fields.items()}
 
     def doubts(self, values: Any, theta: Theta | None = None) -> list[str]:

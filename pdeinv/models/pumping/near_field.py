@@ -32,7 +32,7 @@ class NearField:
     def __init__(self, mesh: Mesh, degree: int, survey: Survey) -> None:
         pumped, points = survey.pumped, survey.points
         near = WellCorrection(mesh, degree, points[:pumped], survey.radii[:pumped], points, True)
-        self._near, self._shifts = near, survey.shifts[:, None]
+        self.correction, self._shifts = near, survey.shifts[:, None]
         self.around, self.well = near.around, near.well
         firsts = len(points) * pumped * np.arange(len(survey.shifts))[:, None]
         self.to_readings = survey.to_readings[
@@ -43,7 +43,7 @@ class NearField:
         self, transmissivity: Array, storativity: Array, leakance: float, skins: Array
     ) -> NearResponse:
         """The first two are given in each cell, and the skins for each pumped well."""
-        near, local = self._near, self.around.apply(transmissivity)
+        near, local = self.correction, self.around.apply(transmissivity)
         storage = self._shifts * self.around.apply(storativity) + leakance
         inverses = 1 / (storage[:, :, None] + local[:, None] * near.rates)
         terms, by_skin = near.modes * inverses, near.inside / (2 * np.pi * local)

@@ -12,8 +12,8 @@ from pdeinv.core.arrays import Array
 from pdeinv.core.errors import InputError
 
 MOST_DECADES = 10
-# The error that is allowed in Theis's W(u): a share of W, or of this least W where it is smaller.
-_TOLERANCE, _LEAST = 0.004, 0.25
+# The most relative error in any mode, and in Theis's W(u) beside a curve's largest W or this least.
+_TOLERANCE, _LEAST = 0.006, 0.25
 _TIMES_A_DECADE = 24
 
 
@@ -31,11 +31,15 @@ def fit_shifts(times: Array) -> tuple[Array, Array]:
     grid = np.geomspace(first / last, 1, 4 + round(_TIMES_A_DECADE * decades))
     distances = np.geomspace(grid[0] ** 0.5 / 100, 10, 100)
     theis = exp1(distances**2 / (4 * grid[:, None]))
-    for count in range(4 + int(2.5 * decades), 12 + int(4 * decades)):
-        shifts = np.geomspace(2, 10 / grid[0], count)
+    rates = np.geomspace(1e-3, 1e4 / grid[0], 300)
+    modes = -np.expm1(-rates * grid[:, None]) / rates
+    for count in range(4 * int(1 + 0.6 * decades), 16 + int(4 * decades), 4):  # as lanes.c likes
+        shifts = np.geomspace(1.5, 4 / grid[0], count)
         weights = np.array([_weights(shifts, time) for time in grid])
         errors = weights @ (2 * k0(np.sqrt(shifts)[:, None] * distances)) - theis
-        if (np.abs(errors) < _TOLERANCE * np.maximum(theis.max(axis=0), _LEAST)).all():
+        in_theis = np.abs(errors / np.maximum(theis.max(axis=0), _LEAST)).max()
+        in_modes = np.abs(weights @ (1 / (shifts[:, None] + rates)) / modes - 1).max()
+        if max(in_theis, in_modes) < _TOLERANCE:
             break
     return shifts / last, CubicSpline(np.log(grid), weights)(np.log(times / last))
 

@@ -23,10 +23,13 @@ class WellField:
 
     Args:
         edge: The boundary that the cone should not reach, if any.
+
+    Attributes:
+        shares: Of its area, in each of this rank's cells.
     """
 
     def __init__(self, mesh: Mesh, survey: Survey, edge: str | None) -> None:
-        self._comm, self._edge, self._time = mesh.comm, edge, survey.longest
+        self.comm, self._edge, self._time = mesh.comm, edge, survey.longest
         points, centres, box = survey.points, mesh.cells.points, mesh.window
         if box is None:
             margin = np.ptp(points, axis=0).max() / 4
@@ -34,7 +37,7 @@ class WellField:
         inside = ((centres >= box[0]) & (centres <= box[1])).all(axis=1)
         inside |= mesh.cells.point_map(points).adjoint(np.ones(len(points))) > 0
         areas = cell_volumes(mesh) * inside
-        self._shares, self._distance = areas / total(mesh.comm, areas.sum()), math.inf
+        self.shares, self._distance = areas / total(mesh.comm, areas.sum()), math.inf
         if edge is not None:
             nodes = mesh.lagrange(2).tabulate_dof_coordinates()[boundary_dofs(mesh, 2, edge), :2]
             distances = np.linalg.norm(nodes[:, None] - points[: survey.pumped], axis=2)
@@ -42,7 +45,7 @@ class WellField:
 
     def mean(self, field: Array) -> float:
         """The geometric one."""
-        return math.exp(total(self._comm, float(self._shares @ np.log(field))))
+        return math.exp(total(self.comm, float(self.shares @ np.log(field))))
 
     def doubts(self, at: Properties) -> list[str]:
         transmissivity = self.mean(at.transmissivity)
