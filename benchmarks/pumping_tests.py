@@ -212,9 +212,9 @@ def coverage(truths: int, draws: int) -> None:
         found.append([np.mean((low < true) & (true < high)), least < theta["storativity"] < most])
         if world.rank == 0:
             print(
-                f"truth {truth}: {found[-1][0]:.0%} covered, R-hat {run.convergence.r_hat.value:.3f}, "
-                f"ESS {run.convergence.ess.value:.0f}, fits {run.fits}, "
-                f"error {np.std(run.traces['probe'].mean(axis=(0, 1)) - true):.2f}",
+                f"truth {truth}: {found[-1][0]:.0%} covered, R-hat "
+                f"{run.convergence.r_hat.value:.3f}, ESS {run.convergence.ess.value:.0f}, fits "
+                f"{run.fits}, error {np.std(run.traces['probe'].mean(axis=(0, 1)) - true):.2f}",
                 flush=True,
             )
     shares, of_storativity = np.transpose(found)

@@ -135,12 +135,15 @@ class Adapter:
     def linearize_with_slope(self, noise: Array, theta: Theta) -> Any:
         """A prior's `Linearization`, with a `slope` by differences if it has none of its own."""
         local = self.linearize(noise, theta)
-        slope = getattr(local, "slope", None)
-        # A user's subclass or wrapper may hand on a built-in slope, which ignores its changes.
-        if slope is not None and (_built_in(type(self.part)) or not _built_in(slope)):
+        if self.owns_slope(local):
             return local
         slope = self.differenced(noise.copy(), dict(theta), local.value.values)
         return Linearization(local.value, local.jacobian, local.adjoint, slope)
+
+    def owns_slope(self, local: Any) -> bool:
+        """A user's subclass or wrapper may hand on a built-in slope, which ignores its changes."""
+        slope = getattr(local, "slope", None)
+        return slope is not None and (_built_in(type(self.part)) or not _built_in(slope))
 
     def differenced(self, noise: Array, theta: Theta, values: Any) -> Slope:
         """A `slope` by central differences inside the support, where the field has `values`."""

@@ -12,6 +12,7 @@ from pdeinv.core.errors import InputError
 
 type Array = npt.NDArray[np.float64]
 type IntArray = npt.NDArray[np.integer[Any]]
+type BoolArray = npt.NDArray[np.bool_]
 type Theta = Mapping[str, float]  # the hyperparameters' values by name
 
 

@@ -1,4 +1,4 @@
-"""Compiling UFL forms and our own C, safely when other processes share the cache or have died in it."""
+"""Compiling UFL forms and C, safely when other processes share the cache or have died in it."""
 
 import ctypes
 import fcntl

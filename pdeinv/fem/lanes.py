@@ -42,7 +42,7 @@ class LaneDiffusion:
         self._driven, self._reciprocal, self._count = driven, reciprocal, len(shifts)
         self._shifts = np.pad(shifts, (0, -len(shifts) % _LANES), "edge").reshape(-1, _LANES)
         self._shifted, size = [int(term.shifted) for term in terms], self._size
-        entries = [_entries(term) for term in terms]
+        entries: list[Any] = [_entries(term) for term in terms]
         order = _order(size, *(np.concatenate([each[k] for each in entries]) for k in (0, 1)))
         keys = [order[columns] * size + order[rows] for rows, columns, _, _ in entries]
         lower = [order[rows] >= order[columns] for rows, columns, _, _ in entries]

@@ -7,7 +7,7 @@ import numpy.typing as npt
 import scipy.sparse
 from scipy.sparse.csgraph import connected_components
 
-from pdeinv.core.arrays import IntArray
+from pdeinv.core.arrays import BoolArray, IntArray
 from pdeinv.core.wording import names_text, point_text
 from pdeinv.fem.mesh import Mesh
 from pdeinv.parallel.backend import MPI, basix, dolfinx
@@ -58,7 +58,7 @@ class Pieces:
             comm.Allreduce(MPI.IN_PLACE, first, op=MPI.MIN)
             self.of_cell = np.argsort(np.argsort(first))[self.of_cell]
 
-    def holding(self, cells: npt.NDArray[Any]) -> npt.NDArray[np.bool_]:
+    def holding(self, cells: npt.NDArray[Any]) -> BoolArray:
         """Which pieces hold any of the `cells` that the ranks list or mark."""
         held = np.zeros(self.count, dtype=np.int8)
         held[self.of_cell[cells]] = 1

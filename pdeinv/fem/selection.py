@@ -4,9 +4,8 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
-import numpy.typing as npt
 
-from pdeinv.core.arrays import Array, IntArray, finite_array, finite_number
+from pdeinv.core.arrays import Array, BoolArray, IntArray, finite_array, finite_number
 from pdeinv.core.errors import InputError
 from pdeinv.fem.geometry import Geometry
 from pdeinv.parallel.backend import dolfinx
@@ -78,7 +77,7 @@ class Place:
             return _TOLERANCE * shortest + rounding
         return np.full(len(shortest), self.tolerance + rounding)
 
-    def _marked(self, corners: Array) -> npt.NDArray[np.bool_]:
+    def _marked(self, corners: Array) -> BoolArray:
         assert self.where is not None
         x = np.zeros((3, corners[..., 0].size))
         x[: corners.shape[2]] = corners.reshape(-1, corners.shape[2]).T
@@ -131,7 +130,7 @@ def _edge_lengths(mesh: Geometry, corners: Array) -> tuple[Array, Array]:
     return lengths.min(axis=1), lengths.max(axis=1)
 
 
-def _beside(line: Array, points: Array, reach: Array) -> npt.NDArray[np.bool_]:
+def _beside(line: Array, points: Array, reach: Array) -> BoolArray:
     """Which points lie within their `reach` of a polyline."""
     from scipy.spatial import KDTree
 

@@ -31,7 +31,7 @@ _MODES_A_DECADE, _SAMPLES_A_MODE = 3, 2
 class WellCorrection:
     """For each pair of a well and a sensor near it, the exact response less the mesh's.
 
-    Both are to a unit source, where −∇²u + κu is zero elsewhere. Without storage and leakage, κ = 0.
+    Both solve −∇²u + κu = δ, for a unit source δ. Without storage and leakage, κ = 0.
 
     Args:
         wells, sensors: Rows of x and y.

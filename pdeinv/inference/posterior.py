@@ -148,9 +148,8 @@ class Posterior:
         if own := self.continuous_only_in(self.model_adapter):
             point = self.evaluate(np.zeros(self.noise.local_size), self.complete(None))
             with suppress(NoDerivativeError, SolveError):
-                values = self._to_model.apply(point.field.values)
-                local = self.model_adapter.linearize(values, point.theta)
-                return own if isinstance(local, Linearization) and local.slope else []
+                local = self.model_adapter.linearize(point.values, point.theta)
+                return own if self.model_adapter.owns_slope(local) else []
         return []
 
     @property
@@ -192,6 +191,7 @@ class Evaluation:
     derivatives: bool
     _of_prior: Any = None
     _of_model: Any = None
+    _of_scores: ModelScores | None = None
 
     def take_over(self, previous: Evaluation) -> None:
         """Keep what was computed at the same noise, as far as the change in θ leaves it valid."""
@@ -202,21 +202,22 @@ class Evaluation:
         if unchanged(self.posterior.prior_adapter):
             self._of_prior = previous._of_prior
             self._of_model = previous._of_model if unchanged(self.posterior.model_adapter) else None
+            self._of_scores = previous._of_scores
 
     def _stage(self, adapter: Adapter, point: Any, theta: Theta) -> Any:
         if self.derivatives:
             return adapter.linearize(point, theta)
         return (adapter.part.evaluate(point, theta),)
 
-    @cached_property
+    @property
     def _scores(self) -> ModelScores | None:
         posterior = self.posterior
-        if not (own := posterior._absorbed_by_model):
-            return None
-        ties = posterior.model_adapter.ties
-        tie = ties and ties(posterior._to_model.apply(self.field.values))
-        entries = posterior.prior.split(self.noise)[1][own]
-        return ModelScores([posterior.absorbed[k] for k in own], entries, tie)
+        if self._of_scores is None and (own := posterior._absorbed_by_model):
+            ties = posterior.model_adapter.ties
+            tie = ties and ties(self.values)
+            entries = posterior.prior.split(self.noise)[1][own]
+            self._of_scores = ModelScores([posterior.absorbed[k] for k in own], entries, tie)
+        return self._of_scores
 
     @property
     def theta(self) -> Theta:
@@ -231,7 +232,7 @@ class Evaluation:
     @property
     def _model(self) -> Any:
         if self._of_model is None:
-            values = self.posterior._to_model.apply(self.field.values)
+            values = self.values
             self.posterior.solves["forward"] += 1
             self._of_model = self._stage(self.posterior.model_adapter, values, self.theta)
         return self._of_model
@@ -243,6 +244,11 @@ class Evaluation:
     @property
     def field(self) -> Field:
         return self._prior[0]
+
+    @property
+    def values(self) -> Any:
+        """The field as the model takes it."""
+        return self.posterior._to_model.apply(self.field.values)
 
     @cached_property
     def fields(self) -> ByField[Field]:
@@ -279,7 +285,7 @@ class Evaluation:
         posterior.solves["adjoint"] += 1
         if self._scores is None:
             return self._prior.adjoint(to_model.adjoint(model.adjoint(weights)))
-        if model.whole_adjoint is None:
+        if not isinstance(model, Linearization) or model.whole_adjoint is None:
             of_values, of_scores = model.adjoint(weights), self._score_slopes @ weights
         else:
             of_values, weighted_slope = model.whole_adjoint(weights)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -88,6 +89,11 @@ def check_prior(posterior: Posterior, *, draws: int = 100, seed: int = 0) -> Pri
                 warnings += [f"In '{kind}': {text}" if kind else text for text in texts]
         if not warnings:
             found.append(f"The data agree with the predictions of {len(predictions)} prior draws.")
+    if doubts := posterior.model_adapter.doubts:
+        with suppress(SolveError):
+            middle = posterior.evaluate(np.zeros(posterior.noise.local_size), medians)
+            raised = doubts(middle.values, medians)
+            warnings += map(str, raised if isinstance(raised, list) else ())
     lengths = (text for c in posterior.prior_adapter.correlations for text in c.doubts(medians))
     return PriorCheck(np.array(predictions), [*warnings, *dict.fromkeys(lengths)], found)
 

@@ -102,7 +102,7 @@ class JointModel:
             return whole
 
         sloped = (
-            isinstance(local[kind], Linearization) and local[kind].slope
+            model.owns_slope(local[kind])
             for kind, model in self._parts.items()
             if any(not h.discrete for h in model.hyperparameters)
         )

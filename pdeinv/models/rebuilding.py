@@ -52,7 +52,9 @@ class CoarseModel:
     def __init__(self, model: MeshModel) -> None:
         self._mesh = mesh = model.mesh
         if mesh.coarser is None:
-            raise NoCoarseModelError("There is no coarser mesh: read the mesh with refine.")
+            raise NoCoarseModelError(
+                "There is no coarser mesh: read the mesh with refine, or give a coarse_model."
+            )
         coarse = mesh.coarser()
         if coarse.coarser and coarse.cells.size > _CHEAP_CELLS:
             coarse = coarse.coarser()

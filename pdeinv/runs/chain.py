@@ -62,7 +62,7 @@ class Chain:
         if posterior.likelihood_adapter.data is not None:
             self._spaces[PREDICTED] = None
         self._fit = FitRecorder(posterior, settings, recorder.fields, number)
-        self._of_model = ModelRecorder(posterior, settings, recorder)
+        self._of_model = ModelRecorder(posterior, settings)
 
     @property
     def phase(self) -> str:

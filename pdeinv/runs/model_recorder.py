@@ -8,7 +8,6 @@ from pdeinv.core.errors import SolveError
 from pdeinv.core.protocols import Field
 from pdeinv.inference.posterior import Evaluation, Posterior
 from pdeinv.results.model_record import ModelRecord
-from pdeinv.runs.recorder import Recorder
 from pdeinv.runs.settings import Settings
 
 _MOST_LOOKS = 400  # in a kernel's usual number of draws, so that they add about 2% of the solves
@@ -21,8 +20,8 @@ class ModelRecorder:
     So the looks stay few, and do not depend on how long the run is going to be.
     """
 
-    def __init__(self, posterior: Posterior, settings: Settings, recorder: Recorder) -> None:
-        self._posterior, self._model, self._recorder = posterior, posterior.model_adapter, recorder
+    def __init__(self, posterior: Posterior, settings: Settings) -> None:
+        self._posterior, self._model = posterior, posterior.model_adapter
         self._gap = max(settings.sampler.usual_draws // _MOST_LOOKS, 1)
         self._span = self._gap * -(-_FIRST_LOOKS // settings.chains)
         mesh = self._model.domain
@@ -37,7 +36,7 @@ class ModelRecorder:
         model, weight = self._model, 1 << ((step - 1) // self._span).bit_length()
         if (step - 1) % (weight * self._gap) or not (model.doubts or self._nodes):
             return
-        values = self._recorder.to_model.apply(point.field.values)
+        values = point.values
         with suppress(SolveError):
             if model.doubts and isinstance(texts := model.doubts(values, point.theta), list):
                 self._record.take_doubts(list(map(str, texts)), weight)

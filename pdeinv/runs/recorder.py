@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Callable, Collection, Mapping
-from functools import cached_property, lru_cache
+from functools import lru_cache
 from numbers import Real
 from typing import Any
 
@@ -12,8 +12,8 @@ import numpy as np
 from pdeinv.core.adapter import Adapter, as_model
 from pdeinv.core.arrays import Array, finite_array
 from pdeinv.core.errors import InputError, SolveError
-from pdeinv.core.protocols import Field, FieldKey
-from pdeinv.fem.transfer import LinearMap, transfer
+from pdeinv.core.protocols import FieldKey
+from pdeinv.fem.transfer import transfer
 from pdeinv.inference.posterior import Evaluation, Posterior
 from pdeinv.parallel.ranks import sum_over
 from pdeinv.parallel.space import Space
@@ -35,9 +35,8 @@ class Recorder:
     def __init__(self, posterior: Posterior, probes: Any, quantities: Mapping[str, Any]) -> None:
         if not isinstance(quantities, Mapping):
             raise InputError("quantities must be a dict of functions or models by name.")
-        self._posterior, theta = posterior, posterior.complete(None)
-        middle = posterior.prior.evaluate(np.zeros(posterior.noise.local_size), theta)
-        self.fields, domain = middle.named(), posterior.model_adapter.domain
+        middle = posterior.evaluate(np.zeros(posterior.noise.local_size), posterior.complete(None))
+        self.fields, domain = middle.fields, posterior.model_adapter.domain
         latents = {name: field for name, field in self.fields.items() if not name.transformed}
         main = next((name for name, f in latents.items() if f.space.mesh), next(iter(latents)))
         probes = _spread_out(latents[main].space, domain) if probes is None else probes
@@ -56,18 +55,14 @@ class Recorder:
             self._add(name, _quantity_reader(posterior, quantity))
         self.summaries: dict[str, str] = {}
         if posterior.model_adapter.summaries is not None:
-            self._add_summaries(middle, theta)
+            self._add_summaries(middle)
         self._readers[MISFIT] = lambda point: point.data_misfit
         self.shapes: dict[str, tuple[int, ...]] = {}
 
-    @cached_property
-    def to_model(self) -> LinearMap:
-        return transfer(self._posterior.prior.space, self._posterior.model_adapter.space)
-
-    def _add_summaries(self, field: Field, theta: Any) -> None:
-        summarise = self._posterior.model_adapter.summaries
-        found = summarise(self.to_model.apply(field.values), theta)
-        at = lru_cache(1)(lambda p: summarise(self.to_model.apply(p.field.values), p.theta))
+    def _add_summaries(self, point: Evaluation) -> None:
+        summarise = point.posterior.model_adapter.summaries
+        found = summarise(point.values, point.theta)
+        at = lru_cache(1)(lambda p: summarise(p.values, p.theta))
         for name, value in found.items() if isinstance(found, Mapping) else ():
             if isinstance(name, str) and name.isidentifier() and isinstance(value, Real):
                 trace = f"model_{name}" if name in (*self._readers, *_RESERVED) else name

@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from pdeinv.core.array_store import ArrayStore
 from pdeinv.core.arrays import Array
+from pdeinv.inference.posterior import Evaluation
+from pdeinv.inference.preconditioner import Preconditioner
 from pdeinv.parallel.noise import NoiseLayout
 from pdeinv.parallel.ranks import sum_over
 from pdeinv.samplers.curvature import principal_directions
@@ -158,3 +160,17 @@ class CentringFit:
         rows = np.ascontiguousarray(stored.scattered("sampler.centring_fit", layout.space).T)
         samples = list(stored.shared("sampler.centring_samples", layout.comm))
         return cls(layout, rows, stored.notes["centring_fit"], samples)
+
+
+def centred_laplace(
+    point: Evaluation, centring: Centring | None, rows: Array, cut: float
+) -> Preconditioner:
+    """The Gaussian with the gradient at a state and the Hessian RᵀR, once both are centred."""
+    layout, position, gradient = point.posterior.noise, point.noise, point.gradient
+    if centring is not None:
+        position, rows = centring.carry(position, np.vstack([gradient, rows]))
+        gradient, rows = rows[0], rows[1:]
+    values, directions = principal_directions(layout, rows, cut)
+    gaussian = Preconditioner(layout, position, directions, (1 + values) ** -0.5)
+    centre = (values * gaussian.project(position) - gaussian.project(gradient)) / (1 + values)
+    return replace(gaussian, centre=centre @ directions)

@@ -9,12 +9,11 @@ import numpy as np
 from pdeinv.core.arrays import Array
 from pdeinv.core.errors import SolveError
 from pdeinv.inference.laplace import MAX_RANK, NEGLIGIBLE, SCORE_SCALE, spectrum
-from pdeinv.inference.posterior import Evaluation, Posterior
-from pdeinv.inference.preconditioner import Preconditioner
+from pdeinv.inference.posterior import Posterior
 from pdeinv.parallel.ranks import sum_over
 from pdeinv.parallel.streams import RandomStream
-from pdeinv.samplers.centring import Centring, CentringFit
-from pdeinv.samplers.curvature import PROBES, curvature_probes, principal_directions
+from pdeinv.samplers.centring import CentringFit, centred_laplace
+from pdeinv.samplers.curvature import PROBES, curvature_probes
 from pdeinv.samplers.kernel import Kernel
 from pdeinv.samplers.metropolis import Proposal
 from pdeinv.samplers.rescaling import Rescaling, noise_levels
@@ -69,22 +68,9 @@ class FunnelWarmup(LaplaceWarmup):
         refits = self._renewals[:-2]
         if len(self._units) and len(refits) > 1 and step == refits[-2]:
             self._centring_fit = CentringFit.about(layout, _NECK * rows, self._units)
-        gaussian = self._laplace(point, centring, rows, cut)
+        gaussian = centred_laplace(point, centring, rows, cut)
         rescaling = Rescaling.fitted(gaussian, point)
         for unit in self._units:
             gaussian = gaussian.including(unit, SCORE_SCALE)
         target = replace(target, centring=centring, rescaling=rescaling)
         return self._precondition(step, state, gaussian, target)
-
-    def _laplace(
-        self, point: Evaluation, centring: Centring | None, rows: Array, cut: float
-    ) -> Preconditioner:
-        """The Gaussian with the gradient at a state and the Hessian RᵀR, once both are centred."""
-        layout, position, gradient = self._posterior.noise, point.noise, point.gradient
-        if centring is not None:
-            position, rows = centring.carry(position, np.vstack([gradient, rows]))
-            gradient, rows = rows[0], rows[1:]
-        values, directions = principal_directions(layout, rows, cut)
-        gaussian = Preconditioner(layout, position, directions, (1 + values) ** -0.5)
-        centre = (values * gaussian.project(position) - gaussian.project(gradient)) / (1 + values)
-        return replace(gaussian, centre=centre @ directions)

@@ -21,10 +21,12 @@ from pdeinv.samplers.metropolis import Proposal, StepInfo, metropolis
 from pdeinv.samplers.rescaling import Rescaling, noise_levels
 from pdeinv.samplers.starts import Origin, initial_origin, starting_point
 from pdeinv.samplers.state import State
+from pdeinv.samplers.uneven import UnevenWarmup
 from pdeinv.samplers.warmup import LaplaceWarmup, Warmup, next_score
 
 _JUMP_FITS = (0.2, 0.6)  # the shares of a warm-up after which the jumps are fitted again
 _FIRST_JUMPS = 40
+_CHEAP_MOVES = 4  # together they are about an independent draw, and cost less than a leapfrog step
 
 
 def check_kernel(posterior: Posterior, kernel: Kernel) -> None:
@@ -55,11 +57,15 @@ class GibbsSampler:
         preconditioned, hierarchical = kernel.preconditioner != "none", posterior.hyperparameters
         if preconditioned and kernel.needs_gradient:
             posterior = posterior.with_scores_in_noise()
+        cheap = kernel.explores and not noise_levels(posterior)
+        self._cheap = posterior.continuous_only_in(posterior.likelihood_adapter) if cheap else []
         self.warmup: Warmup
         if kernel.preconditioner == "averaged":
             self.warmup = AveragingWarmup(posterior, kernel, self._stream)
         elif kernel.explores and noise_levels(posterior):
             self.warmup = FunnelWarmup(posterior, kernel, self._stream)
+        elif kernel.explores and posterior.sloped:
+            self.warmup = UnevenWarmup(posterior, kernel, self._stream, hierarchical=True)
         elif preconditioned:
             self.warmup = LaplaceWarmup(posterior, kernel, self._stream, bool(hierarchical))
         else:
@@ -98,9 +104,11 @@ class GibbsSampler:
             self.state, infos[name] = self._kernel.step(self._stream, self.state.tuned(tuning))
         for parameter in self._posterior.hyperparameters:
             propose = partial(self._propose_score, parameter)
-            self.state, infos[parameter.name] = metropolis(
-                self._stream, self.state, propose, self._kernel.delayed_acceptance
-            )
+            screen, solves = self._kernel.delayed_acceptance, parameter not in self._cheap
+            for _ in range(1 if solves else _CHEAP_MOVES):
+                self.state, infos[parameter.name] = metropolis(
+                    self._stream, self.state, propose, screen, solves
+                )
         for name, move in self.warmup.moves.items():
             propose = partial(move, self.state, self.warmup.step_sizes[name].value)
             self.state, infos[name] = metropolis(self._stream, self.state, propose)

@@ -18,6 +18,10 @@ _WIDTH_SPREAD = 2.5  # a trajectory's width is up to this factor from the tuned 
 STEP_POWER = 0.6  # the step that a width allows grows as this power of it
 _REFINEMENT, _MOST_STEPS = 3, 1500
 _ROUGH = 12.0  # a span of the energy that, in a funnel, already calls for shorter steps
+# The angle, the refinement and that span, where most of the posterior is far softer than the rest
+_ANGLE_UNEVEN, _REFINEMENT_UNEVEN, _ROUGH_UNEVEN = 2.6, 2, 3.0
+# A warm-up that saw only large amplitudes learns too narrow a Gaussian, and too short a trajectory.
+_FEWEST_CENTRED = 12
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -46,13 +50,14 @@ class GuidedHMC(HMC):
     def step(self, stream: RandomStream, state: State) -> tuple[State, StepInfo]:
         width, size, steps = self._plan(stream, state)
         velocity = stream.white_noise(state.layout)
-        levels = 1 + max(int(math.log(_MOST_STEPS / steps, _REFINEMENT)), 0)
+        refinement, rough = _REFINEMENT, _ROUGH if state.target.rescaling else DIVERGED
+        if state.tuning.uneven:
+            refinement, rough = _REFINEMENT_UNEVEN, _ROUGH_UNEVEN
+        levels = 1 + max(int(math.log(_MOST_STEPS / steps, refinement)), 0)
         guide_probability, refined = 0.0, False
 
         def travel(origin: State, velocity: Array, level: int) -> Arrival | None:
-            factor = _REFINEMENT**level
-            strict = level < levels - 1 and state.target.rescaling is not None
-            tolerance = _ROUGH if strict else DIVERGED
+            factor, tolerance = refinement**level, rough if level < levels - 1 else DIVERGED
             return leapfrog(origin, None, velocity, size / factor, steps * factor, tolerance)
 
         def propose() -> Proposal:
@@ -83,7 +88,10 @@ class GuidedHMC(HMC):
         tuning = state.tuning
         spread, jitter, length = stream.shared().uniform([-1, 0.8, 0.5], [1, 1.2, 1.5])
         if self.preconditioner != "averaged":
-            usual = min(self.leapfrog_steps, _ANGLE / tuning.step_size)
+            angle = _ANGLE_UNEVEN if tuning.uneven else _ANGLE
+            usual = min(self.leapfrog_steps, angle / tuning.step_size)
+            if tuning.uneven and state.target.centring is not None:
+                usual = max(usual, min(self.leapfrog_steps, _FEWEST_CENTRED))
             steps = 1 if tuning.step_size > _ONE_STEP else max(round(usual * length), 1)
             return 0.0, tuning.step_size, steps
         factor = _WIDTH_SPREAD**spread if tuning.width else 1.0

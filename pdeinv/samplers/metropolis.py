@@ -45,11 +45,16 @@ class StepInfo(NamedTuple):
 
 
 def metropolis(
-    stream: RandomStream, state: State, propose: Callable[[], Proposal], screen: bool = False
+    stream: RandomStream,
+    state: State,
+    propose: Callable[[], Proposal],
+    screen: bool = False,
+    solves: bool = True,
 ) -> tuple[State, StepInfo]:
     """Accept or reject `propose()`. A failed solve, or a ratio that is NaN, rejects it.
 
     With `screen`, a proposal must first pass the coarse model (Christen and Fox, 2005).
+    Unless it `solves` the model anew, its gradient can wait.
     """
     screen_draw, draw = stream.shared().random(2)
     try:
@@ -68,7 +73,7 @@ def metropolis(
         probability = math.exp(_capped(change))
         if draw >= probability:
             return state, StepInfo(False, probability)
-        if state.target.derivatives:
+        if solves and state.target.derivatives:
             _ = proposed.gradient  # a state where this fails could never be left
     except SolveError as error:
         return state, StepInfo(False, 0.0, str(error))

@@ -88,9 +88,15 @@ def starting_point(
 def _fitted(
     posterior: Posterior, noise: Array, scores: dict[str, float], anchored: bool
 ) -> tuple[Array, dict[str, float]]:
-    """The model's hyperparameters move too, lest the field bend to make up for them."""
-    theta = {h.name: h.value(scores[h.name]) for h in posterior.hyperparameters}
+    """The model's hyperparameters move too, lest the field bend to make up for them.
+
+    For the same reason, the noise then starts from the upper part of its prior.
+    """
     if moved := posterior.sloped:
+        levels = posterior.continuous_only_in(posterior.likelihood_adapter)
+        scores = scores | {h.name: max(scores[h.name], 1.0) for h in levels if not h.initial_score}
+    theta = {h.name: h.value(scores[h.name]) for h in posterior.hyperparameters}
+    if moved:
         posterior = posterior.with_scores_in_noise(moved)
         noise = posterior.prior.extended(noise, scores)
     anchor = noise if anchored else 0.0

@@ -26,12 +26,14 @@ class Tuning(NamedTuple):
         block: The Gibbs block of the noise to move, or None for all of it.
         width: Over how many latent standard deviations to smooth a level set for its gradient.
         most_steps: A limit on a trajectory's steps, while short ones serve warm-up better.
+        uneven: Whether the step that the posterior allows varies widely from place to place.
     """
 
     block: str | None = None
     step_size: float = 0.0
     width: float = 0.0
     most_steps: int | None = None
+    uneven: bool = False
 
 
 class Spring(NamedTuple):

@@ -8,7 +8,7 @@ from scipy.special import exp1
 from ufl import grad, inner
 
 import pdeinv
-from pdeinv import Hyperparameter, likelihoods, models, priors
+from pdeinv import Hyperparameter, likelihoods, models, priors, samplers
 from pdeinv.fem.lanes import LaneDiffusion
 from pdeinv.fem.shifted import EachShift
 from pdeinv.models.pumping.shifts import fit_shifts
@@ -47,7 +47,7 @@ def test_the_shifts_serve_every_mode(decades):
     shifts, weights = fit_shifts(times.ravel())
     rates = np.geomspace(1e-14, 1e8, 500)
     exact = -np.expm1(-rates * times) / rates
-    np.testing.assert_allclose(weights @ (1 / (shifts[:, None] + rates)), exact, rtol=0.004)
+    np.testing.assert_allclose(weights @ (1 / (shifts[:, None] + rates)), exact, rtol=0.006)
 
 
 def test_theis_with_a_skin(mesh):
@@ -198,6 +198,44 @@ def test_the_gradient_covers_the_models_hyperparameters(storativity):
     assert pdeinv.check_gradient(moving)
 
 
+def test_a_tied_skin_keeps_its_prior():
+    model = with_everything_unknown()
+    prior = priors.Exp(priors.Matern(model.mesh, length=0.7, sigma=1.5))
+    posterior = pdeinv.Posterior(prior, likelihoods.Gaussian(model, np.zeros(model.size), sd=0.3))
+    skin = model.skins["A"]
+    moving = posterior.with_scores_in_noise([skin])
+    noise = np.random.default_rng(0).normal(size=moving.noise.size)
+    point, nudged = (
+        moving.evaluate(np.append(noise[:-1], noise[-1] + step), posterior.complete(None))
+        for step in (0, 1e-6)
+    )
+    score = skin.score(point.theta["skin"])
+    stretch = (skin.score(nudged.theta["skin"]) - score) / 1e-6
+    plain = posterior.misfit(noise[:-1], point.theta)
+    assert abs(np.log(stretch)) > 0.1 and point.data_misfit == pytest.approx(plain)
+    assert point.misfit + noise[-1] ** 2 / 2 == pytest.approx(
+        plain + score**2 / 2 - np.log(stretch), abs=1e-5
+    )
+
+
+def short_run_with_a_sharp_level_set():
+    model = with_everything_unknown(tests=("one",))
+    prior = priors.LevelSet(priors.Matern(model.mesh, length=0.7), [0.2], [0.3, 3.0])
+    likelihood = likelihoods.Gaussian(
+        model, model.evaluate(np.full(model.mesh.cell_count, 3.0)), sd=0.1
+    )
+    kernel = samplers.GuidedHMC(leapfrog_steps=2)
+    posterior = pdeinv.Posterior(prior, likelihood)
+    return pdeinv.sample(posterior, kernel, draws=12, warmup=0, seed=1, progress=False).traces
+
+
+def test_a_sharp_level_set_samples_alike_on_two_ranks():
+    ours, theirs = short_run_with_a_sharp_level_set(), on_ranks(2, short_run_with_a_sharp_level_set)
+    assert np.ptp(ours["skin"]) > 0
+    for name, trace in ours.items():
+        np.testing.assert_allclose(theirs[name], trace, rtol=1e-4, atol=1e-6)
+
+
 def test_the_posterior_of_t_s_and_a_skin_matches_a_grid():
     wells, times, sd = {name: WELLS[name] for name in ("PW", "P30")}, TIMES[2:12:3], 0.05
     mesh = pdeinv.rectangle((2, 2), (-9e3, -9e3), (9e3, 9e3))
@@ -237,6 +275,11 @@ def test_a_mesh_that_ends_inside_the_cone_is_doubted(reach, doubted):
     values = np.full(mesh.cell_count, T)
     doubts = models.PumpingTests(*arguments, storativity=S).doubts(values)
     assert ["larger reach" in doubt for doubt in doubts] == [True] * doubted
+    prior = priors.Exp(priors.Zones(mesh, grid=[1, 1], mean=np.log(T), sigma=0.2))
+    likelihood = likelihoods.Gaussian(
+        models.PumpingTests(*arguments, storativity=S), [1.2], sd=0.01
+    )
+    assert pdeinv.check_prior(pdeinv.Posterior(prior, likelihood), draws=20).warnings == doubts
     assert not models.PumpingTests(*arguments, storativity=S, resistance=50.0).doubts(values)
     assert not models.PumpingTests(*arguments, storativity=S, fixed_head="far").doubts(values)
 

@@ -3,9 +3,8 @@
 from collections.abc import Callable
 
 import numpy as np
-import numpy.typing as npt
 
-from pdeinv.core.arrays import Array, IntArray
+from pdeinv.core.arrays import Array, BoolArray, IntArray
 from pdeinv.fem.meshing.polylines import Points, cross
 
 _SWEEPS = 6
@@ -19,7 +18,7 @@ def least_angles(corners: Points) -> Array:
 
 
 def smoothed(
-    points: Points, cells: IntArray, free: npt.NDArray[np.bool_], size: Callable[[complex], float]
+    points: Points, cells: IntArray, free: BoolArray, size: Callable[[complex], float]
 ) -> Points:
     """Move `free` points to the weighted centre of their cells, unless that makes one thin."""
     sizes = np.ones(len(points))

@@ -4,9 +4,8 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
-import numpy.typing as npt
 
-from pdeinv.core.arrays import Array, IntArray
+from pdeinv.core.arrays import Array, BoolArray, IntArray
 from pdeinv.core.errors import InputError, notice
 from pdeinv.core.mesh_data import CELL_TYPES
 from pdeinv.core.wording import point_text
@@ -17,7 +16,7 @@ from pdeinv.files.meshes.splitting import FACETS
 
 
 def facets_of(
-    file: Path, content: Content, points: Array, used: npt.NDArray[np.bool_], dimension: int
+    file: Path, content: Content, points: Array, used: BoolArray, dimension: int
 ) -> list[Block]:
     """The facets in a file of boundaries, on the nodes of the mesh that has these `points`."""
     blocks = [b for b in content.blocks if len(b.nodes) and b.shape != "node_set"]
@@ -50,7 +49,7 @@ def _matching_nodes(
     content: Content,
     blocks: Sequence[Block],
     points: Array,
-    used: npt.NDArray[np.bool_],
+    used: BoolArray,
     dimension: int,
 ) -> IntArray:
     """The mesh's node for each of the file's. Numbers come first, as two nodes may coincide."""

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import numpy.typing as npt
 
-from pdeinv.core.arrays import Array, IntArray
+from pdeinv.core.arrays import Array, BoolArray, IntArray
 from pdeinv.core.errors import InputError, notice
 from pdeinv.core.mesh_data import CELL_TYPES
 from pdeinv.core.wording import names_text, point_text
@@ -52,7 +52,7 @@ def facets_between(nodes: IntArray, corners: IntArray, shape: str) -> IntArray:
     return np.concatenate([corners[marked[:, own].all(axis=1)][:, own] for own in FACETS[shape]])
 
 
-def are_facets(facets: IntArray, corners: IntArray, shape: str) -> npt.NDArray[np.bool_]:
+def are_facets(facets: IntArray, corners: IntArray, shape: str) -> BoolArray:
     """Which rows of `facets` are the corners of a facet of some cell."""
     nearby = facets_between(facets, corners, shape)
     first, classes = row_classes(np.sort(np.concatenate([nearby, facets]), axis=1))

@@ -5,7 +5,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from pdeinv.core.arrays import Array, IntArray
+from pdeinv.core.arrays import Array, BoolArray, IntArray
 from pdeinv.core.errors import InputError, notice
 from pdeinv.files.pumping.readings import Readings
 from pdeinv.files.pumping.schedule import Schedule
@@ -57,7 +57,7 @@ class Campaign:
         self.places = wells.places(self.system, self.used)
         self._notice_neighbours()
 
-    def curves(self, among: Array | None = None) -> Iterator[IntArray]:
+    def curves(self, among: BoolArray | None = None) -> Iterator[IntArray]:
         """For each test and well, its readings in order of time. `among` is a mask."""
         chosen = np.flatnonzero(~np.isnan(self.time) if among is None else among)
         chosen = chosen[np.argsort(self.time[chosen], kind="stable")]
@@ -158,7 +158,7 @@ class Campaign:
                     "column 'test'."
                 )
 
-    def check_rows(self, kept: Array, early: bool) -> None:
+    def check_rows(self, kept: BoolArray, early: bool) -> None:
         """Refuse `kept` readings that the model cannot predict, or that are `early`."""
         readings = self.readings
         if early and len(before := np.flatnonzero(kept & (self.since_start < 0))):

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from pdeinv.core.arrays import Array, IntArray
+from pdeinv.core.arrays import Array, BoolArray, IntArray
 from pdeinv.core.errors import InputError, notice
 from pdeinv.files.pumping.campaign import Campaign
 from pdeinv.files.pumping.levels import drawdowns, lengths
@@ -42,7 +42,7 @@ def wells_of(campaign: Campaign) -> dict[str, tuple[float, float, float]]:
     }
 
 
-def _chosen(campaign: Campaign, kept: Array, values: Array, sd: Array | None) -> PumpingData:
+def _chosen(campaign: Campaign, kept: BoolArray, values: Array, sd: Array | None) -> PumpingData:
     names, tests = campaign.wells.names.names, campaign.tests
     if not kept.any():
         raise InputError(
@@ -63,7 +63,7 @@ def _chosen(campaign: Campaign, kept: Array, values: Array, sd: Array | None) ->
     )
 
 
-def planned(campaign: Campaign) -> tuple[PumpingData, dict[str, Array], Array]:
+def planned(campaign: Campaign) -> tuple[PumpingData, dict[str, Array], BoolArray]:
     """For a prediction: the readings after their starts, all rows' labels, and which those are."""
     timed, readings = ~np.isnan(campaign.time), campaign.readings
     _notice_dropped(campaign, ~timed, "without a time")
@@ -123,7 +123,7 @@ def measured(campaign: Campaign, per_decade: int) -> PumpingData:
     return _chosen(campaign, kept, values, sd)
 
 
-def _notice_dropped(campaign: Campaign, dropped: Array, reason: str) -> None:
+def _notice_dropped(campaign: Campaign, dropped: BoolArray, reason: str) -> None:
     if dropped.any():
         records = campaign.readings.records
         rows = listed_rows(records.rows[np.unique(campaign.readings.row[dropped])])

@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from pdeinv.core.arrays import Array, IntArray
+from pdeinv.core.arrays import Array, BoolArray, IntArray
 from pdeinv.core.errors import InputError, notice
 from pdeinv.files.pumping.campaign import RECOVERED, Campaign
 from pdeinv.files.pumping.times import SECOND
@@ -42,7 +42,7 @@ def drawdowns(campaign: Campaign) -> Array:
     campaign.check_rows(known & (signs == 0), early=True)
     campaign.check_rows(known & (signs != 0), early=False)
     since, stated = campaign.since_start, _stated_levels(campaign, signs)
-    result, sources = values.copy(), {}
+    result, sources = values.copy(), dict[tuple[str, str], dict[str, None]]()
     for curve in campaign.curves(known & (signs != 0)):
         if since[curve[-1]] <= 0:
             continue
@@ -77,7 +77,7 @@ def drawdowns(campaign: Campaign) -> Array:
     return result
 
 
-def _refuse_levels(campaign: Campaign, values: Array, among: Array) -> None:
+def _refuse_levels(campaign: Campaign, values: Array, among: BoolArray) -> None:
     """Numbers that are only assumed to be drawdowns must start from 0, and not from a level."""
     wells, since, largest = campaign.wells.records, campaign.since_start, np.abs(values[among])
     static = lengths(campaign, wells, "static", campaign.well) if "static" in wells else None

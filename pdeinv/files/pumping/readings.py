@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from pdeinv.core.arrays import Array
+from pdeinv.core.arrays import Array, BoolArray
 from pdeinv.core.errors import InputError, notice, unknown_name
 from pdeinv.files.pumping.columns import NO_WELL, READINGS, well_of
 from pdeinv.files.pumping.names import Names
@@ -79,7 +79,7 @@ class Readings:
             self._add(records.positions[name], said, stated(records, name, "length"))
 
     def _wide(self, wells: Names) -> None:
-        records, found = self.records, {}
+        records, found = self.records, dict[int, int]()
         own = [records.positions[k] for k in records.file.columns] + [
             records.positions[k] for k in ("test", "elapsed", "time", "date") if k in records
         ]
@@ -91,7 +91,7 @@ class Readings:
         for index in records.others():
             header = records.headers[index]
             well, units, words = well_of(header, wells)
-            if well in found.values():
+            if well is not None and well in found.values():
                 raise InputError(
                     f"{records.header_place}: '{wells.names[well]}' has two columns. Leave one "
                     f"out, as with {records.file.remedy('ignore', [header])}."
@@ -188,6 +188,6 @@ class Readings:
         return self.records.place(self.row[reading], column)
 
 
-def _missing(cells: list[str]) -> Array:
+def _missing(cells: list[str]) -> BoolArray:
     marks = {cell for cell in set(cells) if not cell[-1:].isdigit() and is_missing(cell)}
     return np.array([cell in marks for cell in cells])

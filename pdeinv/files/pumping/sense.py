@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from pdeinv.core.arrays import Array, IntArray
+from pdeinv.core.arrays import Array, BoolArray, IntArray
 from pdeinv.core.errors import InputError, notice
 from pdeinv.files.pumping.campaign import Campaign
 from pdeinv.files.pumping.levels import WHICH_QUANTITY
 
 
-def check_sense(campaign: Campaign, values: Array, kept: Array) -> None:
+def check_sense(campaign: Campaign, values: Array, kept: BoolArray) -> None:
     """Refuse what cannot be right, and tell of what is unlikely, among the `kept` readings."""
     since, curves = campaign.since_start, list(campaign.curves(kept))
     for index, test in enumerate(campaign.tests):

@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass, field
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
@@ -47,7 +48,7 @@ def steps_of(
     records: Records, rows: IntArray, rates: Array, start: Array, end: Array, duration: Array
 ) -> list[tuple[float, float]]:
     """One well's steps. A row without a start follows the row above."""
-    place, spans, clock = records.place, [], 0.0
+    place, spans, clock = records.place, list[Any](), 0.0
     for row in rows:
         first = clock if np.isnan(start[row]) else start[row]
         if np.isnan(first):

@@ -174,7 +174,9 @@ def settle_order(columns: Sequence[Stamps], given: str | None) -> int:
         shifts = np.concatenate([column.days[0] - column.days[1] for column in columns])
         if np.nanmin(shifts) < np.nanmax(shifts):
             column, row = next(
-                (c, row) for c in columns for row in np.flatnonzero(abs(c.days[0] - c.days[1]) > 0)
+                (c, int(row))
+                for c in columns
+                for row in np.flatnonzero(abs(c.days[0] - c.days[1]) > 0)
             )
             raise InputError(
                 f"{column.locate(row)}: in '{column.cells[row]}' the day or the month may come "

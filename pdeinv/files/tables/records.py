@@ -68,8 +68,8 @@ class Records:
             for index, cell in enumerate(row.cells[:width]):
                 if not is_missing(cell):
                     self.headers[index] += f" {cell}" if cell[-1] in ")]" else f" ({cell})"
-        needed = max((self.positions[name] + 1 for name in wanted.required), default=1)
-        padded = list(full_rows(grid, rows, width, needed))
+        least = max((self.positions[name] + 1 for name in wanted.required), default=1)
+        padded = list(full_rows(grid, rows, width, least))
         self._cells = [[row[index] for row in padded] for index in range(width)]
         self._typed_units = {
             index: typed
@@ -139,7 +139,7 @@ class Records:
         if measured:
             name = f"'{self.header(column)}'"
             values = without_codes(file, name, values, lambda m: listed_rows(self.rows[m]), True)
-        if cells := self._units_by_row(column):
+        if cells := self._units_by_row(column) or []:
             units = {cell: parse_unit(cell) for cell in set(cells)}
             first = next(filter(None, map(units.get, cells)), None)
             for row in np.flatnonzero(~np.isnan(values)):

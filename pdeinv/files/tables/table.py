@@ -3,10 +3,7 @@
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-import numpy as np
-import numpy.typing as npt
-
-from pdeinv.core.arrays import Array, IntArray
+from pdeinv.core.arrays import Array, BoolArray, IntArray
 from pdeinv.files.tables.headers import name_rank
 
 
@@ -32,7 +29,7 @@ class Table:
 
     columns: dict[str, Array]
     rows: IntArray
-    kept: npt.NDArray[np.bool_]
+    kept: BoolArray
     headers: dict[str, str] = field(default_factory=dict)
     unread: list[Unread] = field(default_factory=list, repr=False)
 

@@ -110,10 +110,11 @@ class Aquifer:
             of_far = adjoint((self._from_readings[0] @ weights).reshape(far.shape))
             of_near = (self._from_readings[1] @ weights).reshape(near.value.shape)
             local = (np.array(near[1:]) * of_near).sum(axis=1)
-            numbers = [part.sum() for part in of_far[2:]]
-            numbers = sum_over(self._comm, np.array([0.0] * (not self._leaky) + numbers))
+            sums = [0.0] * (not self._leaky) + [part.sum() for part in of_far[2:]]
+            numbers = sum_over(self._comm, np.array(sums))
             return Properties(
-                *(part + around.adjoint(own) for part, own in zip(of_far[:2], local, strict=False)),
+                of_far[0] + around.adjoint(local[0]),
+                of_far[1] + around.adjoint(local[1]),
                 numbers[0] + local[2].sum(),
                 numbers[1:].tolist(),
                 np.bincount(self.near.well, local[3], len(at.skins)),

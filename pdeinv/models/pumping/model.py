@@ -118,7 +118,7 @@ class PumpingTests(MeshModel):
         if not callable(given):
             return positive_parameter("storativity", given)
         with together(self.mesh.comm):
-            values = sample_data("storativity", given, self.mesh.cells.points)
+            values = sample_data("storativity", given, np.asarray(self.mesh.cells.points))
             positive_number("storativity", values.min(initial=1.0))
         return values
 

@@ -70,7 +70,7 @@ class Survey:
         )
 
     def _superposed(self, changes: Mapping[Any, Array], numbers: Mapping[str, int]) -> list[Any]:
-        """For each change of rate before a reading: the reading, the two wells, the lag, the step."""
+        """For each change of rate before a reading: the reading, its wells, the lag, the step."""
         parts = []
         for (test, well), steps in changes.items():
             source, own = numbers[well], np.flatnonzero([name == test for name in self.tests])

@@ -61,6 +61,7 @@ class WellField:
                 "it goes on, make the mesh larger, or let around_sensors make it."
             )
         return [
-            f"The cone of depression reaches about {rounded(cone)} from a pumped well, but the mesh "
-            f"ends {rounded(self._distance)} from one, so its edge bends the late drawdowns. {remedy}"
+            f"The cone of depression reaches about {rounded(cone)} from a pumped well, but the "
+            f"mesh ends {rounded(self._distance)} from one, so its edge bends the late drawdowns. "
+            f"{remedy}"
         ]

@@ -9,9 +9,8 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-import numpy.typing as npt
 
-from pdeinv.core.arrays import Array
+from pdeinv.core.arrays import Array, BoolArray
 from pdeinv.core.errors import InputError, SolveError
 from pdeinv.core.wording import point_text
 from pdeinv.fem.solver_pool import SolverPool
@@ -59,9 +58,7 @@ class WaterTable:
         count: Of experiments. Each keeps its factorisation.
     """
 
-    def __init__(
-        self, aquifer: Aquifer, in_wells: npt.NDArray[np.bool_], count: int, solver: str
-    ) -> None:
+    def __init__(self, aquifer: Aquifer, in_wells: BoolArray, count: int, solver: str) -> None:
         if solver not in ("auto", "direct"):
             raise InputError(
                 "Unconfined flow with rivers or an uneven bottom needs the solver 'direct' or "

@@ -5,9 +5,8 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-import numpy.typing as npt
 
-from pdeinv.core.arrays import Array, IntArray
+from pdeinv.core.arrays import Array, BoolArray, IntArray
 from pdeinv.core.errors import notice
 from pdeinv.core.wording import point_text
 from pdeinv.fem.mesh import Mesh
@@ -33,7 +32,7 @@ def screened(experiments: Sequence[Experiment]) -> tuple[Array, Array]:
     return wells, table
 
 
-def within(wells: Array, points: Array) -> npt.NDArray[np.bool_]:
+def within(wells: Array, points: Array) -> BoolArray:
     """Which points lie inside any of the `screened` wells."""
     inside = np.zeros(len(points), dtype=bool)
     for *centre, radius in wells:
