@@ -65,7 +65,7 @@ class GibbsSampler:
         elif kernel.explores and noise_levels(posterior):
             self.warmup = FunnelWarmup(posterior, kernel, self._stream)
         elif kernel.explores and posterior.sloped:
-            self.warmup = UnevenWarmup(posterior, kernel, self._stream, hierarchical=True)
+            self.warmup = UnevenWarmup(posterior, kernel, self._stream)
         elif preconditioned:
             self.warmup = LaplaceWarmup(posterior, kernel, self._stream, bool(hierarchical))
         else:

@@ -88,12 +88,12 @@ class GuidedHMC(HMC):
         tuning = state.tuning
         spread, jitter, length = stream.shared().uniform([-1, 0.8, 0.5], [1, 1.2, 1.5])
         if self.preconditioner != "averaged":
-            angle = _ANGLE_UNEVEN if tuning.uneven else _ANGLE
-            usual = min(self.leapfrog_steps, angle / tuning.step_size)
+            usual = (_ANGLE_UNEVEN if tuning.uneven else _ANGLE) / tuning.step_size
             if tuning.uneven and state.target.centring is not None:
-                usual = max(usual, min(self.leapfrog_steps, _FEWEST_CENTRED))
-            steps = 1 if tuning.step_size > _ONE_STEP else max(round(usual * length), 1)
-            return 0.0, tuning.step_size, steps
+                usual = max(usual, min(_FEWEST_CENTRED, 2 * usual))
+            steps = max(round(min(self.leapfrog_steps, usual) * length), 1)
+            single = tuning.step_size > _ONE_STEP and not tuning.uneven
+            return 0.0, tuning.step_size, 1 if single else steps
         factor = _WIDTH_SPREAD**spread if tuning.width else 1.0
         size = tuning.step_size * factor**STEP_POWER
         usual = min(self.leapfrog_steps, tuning.most_steps or math.inf, _ANGLE_AVERAGED / size)

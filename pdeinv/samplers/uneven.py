@@ -6,20 +6,28 @@ import numpy as np
 
 from pdeinv.core.arrays import Array
 from pdeinv.inference.laplace import MAX_RANK, NEGLIGIBLE, SCORE_SCALE, spectrum
-from pdeinv.inference.posterior import Evaluation
+from pdeinv.inference.posterior import Evaluation, Posterior
+from pdeinv.parallel.noise import FIELD
 from pdeinv.parallel.ranks import sum_over
+from pdeinv.parallel.streams import RandomStream
 from pdeinv.samplers.centring import Centring, centred_laplace
 from pdeinv.samplers.curvature import principal_directions
+from pdeinv.samplers.kernel import Kernel
 from pdeinv.samplers.state import State, Tuning
 from pdeinv.samplers.warmup import LaplaceWarmup
 
 # The centring undoes half of an amplitude's effect along a direction with this curvature, taken at
 # the prior's median. It is low, since such directions are stiff where the amplitude is large.
 _HALF, _MOST_DIRECTIONS = 0.3, 30
+_FIRST_TRY = 0.65  # is accepted this often; the step suits the soft parts, and is refined elsewhere
 
 
 class UnevenWarmup(LaplaceWarmup):
     """Has trajectories refined early, and centres a score that scales the field, as sigma does."""
+
+    def __init__(self, posterior: Posterior, kernel: Kernel, stream: RandomStream) -> None:
+        super().__init__(posterior, kernel, stream, hierarchical=True)
+        self.step_sizes[FIELD].target = kernel.target_acceptance or _FIRST_TRY
 
     def tunings(self, step: int) -> dict[str, Tuning]:
         return {name: each._replace(uneven=True) for name, each in super().tunings(step).items()}

@@ -200,7 +200,9 @@ def test_the_gradient_covers_the_models_hyperparameters(storativity):
 
 def test_a_tied_skin_keeps_its_prior():
     model = with_everything_unknown()
-    prior = priors.Exp(priors.Matern(model.mesh, length=0.7, sigma=1.5))
+    prior = priors.Exp(
+        priors.Matern(model.mesh, length=0.7, sigma=0.3, mean=lambda x: 8 * x[1] * (1 - x[1]))
+    )
     posterior = pdeinv.Posterior(prior, likelihoods.Gaussian(model, np.zeros(model.size), sd=0.3))
     skin = model.skins["A"]
     moving = posterior.with_scores_in_noise([skin])
