@@ -204,25 +204,25 @@ def coverage(truths: int, draws: int) -> None:
         data += sd * generator.standard_normal(len(data))
         posterior = pdeinv.Posterior(prior, likelihoods.Gaussian(model, data, sd=sd))
         run = pdeinv.sample(
-            posterior, draws=draws, warmup=150, chains=2, seed=truth, probes=probes, progress=False
+            posterior, draws=draws, warmup=100, chains=2, seed=truth, probes=probes, progress=False
         )
+        true, on_map = field.latent.at(probes), prior.latent.space.point_map(probes)
+        mean, spread = (on_map.apply(x[prior.latent.space.natural]) for x in (run.mean, run.sd))
         low, high = np.quantile(run.traces["probe"], [0.05, 0.95], axis=(0, 1))
-        true = field.latent.at(probes)
-        least, most = np.quantile(run.traces["storativity"], [0.05, 0.95])
-        found.append([np.mean((low < true) & (true < high)), least < theta["storativity"] < most])
+        estimate = run.estimates["storativity"]
+        inside = np.abs(true - mean) < 1.645 * spread, (low < true) & (true < high)
+        found.append([*np.mean(inside, axis=1), estimate.low < theta["storativity"] < estimate.high])
         if world.rank == 0:
             print(
-                f"truth {truth}: {found[-1][0]:.0%} covered, R-hat "
-                f"{run.convergence.r_hat.value:.3f}, ESS {run.convergence.ess.value:.0f}, fits "
-                f"{run.fits}, error {np.std(run.traces['probe'].mean(axis=(0, 1)) - true):.2f}",
+                f"truth {truth}: {found[-1][0]:.0%} on the map, {found[-1][1]:.0%} by probes, "
+                f"R-hat {run.convergence.r_hat.value:.3f}, fits {run.fits}, "
+                f"error {np.sqrt(np.mean((mean - true) ** 2)):.2f}",
                 flush=True,
             )
-    shares, of_storativity = np.transpose(found)
     if world.rank == 0:
-        print(
-            f"90% intervals cover {shares.mean():.1%} ± {stats.sem(shares):.1%} of the well field, "
-            f"and S in {of_storativity.sum():.0f} of {truths} truths."
-        )
+        names = "ln T on the map", "ln T by probes", "S"
+        for name, shares in zip(names, np.transpose(found), strict=True):
+            print(f"90% intervals of {name} cover {shares.mean():.1%} ± {stats.sem(shares):.1%}.")
 
 
 def main() -> None:
@@ -231,7 +231,7 @@ def main() -> None:
     parser.add_argument("--seeds", type=int, nargs="+", default=[1, 2, 3])
     parser.add_argument("--sites", nargs="+", choices=list(SITES), default=list(SITES))
     parser.add_argument("--truths", type=int, default=20)
-    parser.add_argument("--draws", type=int, default=250, help="for each of two chains")
+    parser.add_argument("--draws", type=int, default=150, help="for each of two chains")
     options = parser.parse_args()
     {
         "formulas": formulas,

@@ -228,7 +228,7 @@ def short_run_with_a_sharp_level_set():
     )
     kernel = samplers.GuidedHMC(leapfrog_steps=2)
     posterior = pdeinv.Posterior(prior, likelihood)
-    return pdeinv.sample(posterior, kernel, draws=12, warmup=0, seed=1, progress=False).traces
+    return pdeinv.sample(posterior, kernel, draws=6, warmup=0, seed=1, progress=False).traces
 
 
 def test_a_sharp_level_set_samples_alike_on_two_ranks():

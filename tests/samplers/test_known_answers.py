@@ -123,7 +123,7 @@ def test_harness_catches_a_broken_ratio(kernel, ratio, step_size):
 
 def test_harness_catches_a_screen_that_is_not_corrected(monkeypatch):
 
-    def uncorrected(stream, current, propose, screen):
+    def uncorrected(stream, current, propose, screen, solves=True):
         proposal = propose()
         first = current.potential - metropolis._screened(proposal.state, current)
         if stream.shared().exponential() < -first:
