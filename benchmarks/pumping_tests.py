@@ -211,7 +211,9 @@ def coverage(truths: int, draws: int) -> None:
         low, high = np.quantile(run.traces["probe"], [0.05, 0.95], axis=(0, 1))
         estimate = run.estimates["storativity"]
         inside = np.abs(true - mean) < 1.645 * spread, (low < true) & (true < high)
-        found.append([*np.mean(inside, axis=1), estimate.low < theta["storativity"] < estimate.high])
+        found.append(
+            [*np.mean(inside, axis=1), estimate.low < theta["storativity"] < estimate.high]
+        )
         if world.rank == 0:
             print(
                 f"truth {truth}: {found[-1][0]:.0%} on the map, {found[-1][1]:.0%} by probes, "

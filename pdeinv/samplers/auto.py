@@ -37,6 +37,8 @@ def _curvature_varies(posterior: Posterior) -> bool:
     """Whether its average serves better than its value at one point."""
     if posterior.missing_derivative is not None or posterior.has_level_set:
         return True
+    if posterior.sloped:
+        return False
     # The average has too few directions for many data, and is too rough to follow a noise level.
     absorbable = posterior.continuous_only_in(posterior.prior_adapter)
     return bool(absorbable) and has_few_data(posterior) and not noise_levels(posterior)
