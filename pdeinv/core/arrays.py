@@ -45,6 +45,11 @@ def array_with_gaps(name: str, values: Any, ndim: int | None = None) -> Array:
     return array
 
 
+def inside_box(points: Any, box: Any) -> BoolArray:
+    """Which rows of coordinates lie between a box's lowest and highest corner, or on its sides."""
+    return ((box[0] <= points) & (points <= box[1])).all(axis=1)
+
+
 def finite_number(name: str, value: Any) -> float:
     if isinstance(value, bool) or not isinstance(value, numbers.Real) or not math.isfinite(value):
         raise InputError(f"{name} must be a finite number, not {value!r}.")

@@ -17,6 +17,7 @@ from pdeinv.parallel.backend import MPI, dolfinx
 from pdeinv.parallel.space import Space
 
 WHOLE_BOUNDARY = "all"
+FAR = "far"  # the outer edge of a mesh round sensors that has no outline
 
 type Selection = IntArray | Callable[[Array], Any]
 
@@ -176,6 +177,11 @@ class Mesh(Geometry):
         function_space = self.lagrange(1 if space.location == "nodes" else 0)
         dofs, weights = basis_at(function_space, location)
         return location, global_dofs(function_space, dofs), weights
+
+
+def has_far_edge(mesh: Mesh) -> bool:
+    """Whether the mesh ends where its padding does, and not where the domain does."""
+    return mesh.window is not None and FAR in mesh.boundary_names
 
 
 def as_mesh(mesh: Any) -> Mesh:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from pdeinv.core.arrays import Array, BoolArray, IntArray, finite_array, finite_number
+from pdeinv.core.arrays import Array, BoolArray, IntArray, finite_array, finite_number, inside_box
 from pdeinv.core.errors import InputError
 from pdeinv.fem.geometry import Geometry
 from pdeinv.parallel.backend import dolfinx
@@ -107,7 +107,7 @@ class Place:
         slack = facets[:, -1].min() / 2
         lower = np.maximum(mesh.bounds[0] - slack, self.lower)[:axes]
         upper = np.minimum(mesh.bounds[1] + slack, self.upper)[:axes]
-        samples = samples[((samples >= lower) & (samples <= upper)).all(axis=1)]
+        samples = samples[inside_box(samples, (lower, upper))]
         distances, nearest = KDTree(facets[:, :-1]).query(samples)
         excess = distances - 1.5 * facets[nearest, -1]
         return samples[excess.argmax()] if (excess > 0).any() else None

@@ -3,6 +3,8 @@
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
+
 from pdeinv.core.arrays import Array, Theta, whole_number
 from pdeinv.core.protocols import Field
 from pdeinv.inference.krylov import Subspace
@@ -75,6 +77,12 @@ def spectrum(
     values, vectors = space.eigen()
     kept = (values > cut) | complete
     return vectors[:, kept].T @ space.basis, (1 + values[kept].clip(min=0)) ** -0.5
+
+
+def hessian_root(point: Evaluation, stream: RandomStream, cut: float = NEGLIGIBLE) -> Array:
+    """R, where RᵀR is H without its eigenvalues below `cut`."""
+    directions, scales = spectrum(point, stream, MAX_RANK, cut)
+    return directions * np.sqrt(scales[:, None] ** -2 - 1)
 
 
 def fit_curvature(

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from pdeinv.core.arrays import Array
+from pdeinv.core.arrays import Array, inside_box
 from pdeinv.fem.integrals import cell_volumes
 from pdeinv.parallel.space import Space
 
@@ -15,7 +15,7 @@ def in_window(space: Space) -> Any:
     """A mask of this rank's entries. Without a window, it keeps all."""
     if space.mesh is None or (window := space.mesh.window) is None:
         return np.ones(space.local_size, dtype=bool)
-    return ((window[0] <= space.points) & (space.points <= window[1])).all(axis=1)
+    return inside_box(space.points, window)
 
 
 def node_spacing(mesh: Any) -> float:

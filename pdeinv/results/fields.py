@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from pdeinv.core.arrays import Array
+from pdeinv.core.arrays import Array, inside_box
 from pdeinv.core.errors import InputError, unknown_name
 from pdeinv.core.mesh_data import MeshData
 from pdeinv.core.model_notes import ModelNotes
@@ -68,7 +68,7 @@ class FieldSummary:
     def in_window(self) -> Any:
         """The numbers of the entries that are not padding: all, unless the mesh has a window."""
         if self.mesh is not None and (window := self.mesh.window) is not None:
-            inside = ((window[0] <= (at := self.positions)) & (at <= window[1])).all(axis=1)
+            inside = inside_box(self.positions, window)
             if inside.any():
                 return np.flatnonzero(inside)
         return np.arange(len(self.mean))

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from pdeinv.core.adapter import Adapter, as_model
-from pdeinv.core.arrays import Array, finite_array
+from pdeinv.core.arrays import Array, finite_array, inside_box
 from pdeinv.core.errors import InputError, SolveError
 from pdeinv.core.protocols import FieldKey
 from pdeinv.fem.transfer import transfer
@@ -122,7 +122,7 @@ def _spread_out(space: Space, domain: Any) -> Array:
 def _in_window(cells: Any, window: Array) -> Array:
     """Centres spread evenly over its area. Most of its cells may be the tiny ones at the wells."""
     centres, steps = cells.whole(cells.points), np.arange(_PROBES)
-    if (inside := ((window[0] <= centres) & (centres <= window[1])).all(axis=1)).any():
+    if (inside := inside_box(centres, window)).any():
         centres = centres[inside]
     shares = np.column_stack([(steps + 0.5) / _PROBES, (0.2 + steps * 0.618034) % 1])
     targets = window[0] + shares * (window[1] - window[0])

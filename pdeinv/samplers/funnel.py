@@ -4,11 +4,9 @@ from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 
-import numpy as np
-
 from pdeinv.core.arrays import Array
 from pdeinv.core.errors import SolveError
-from pdeinv.inference.laplace import MAX_RANK, NEGLIGIBLE, SCORE_SCALE, spectrum
+from pdeinv.inference.laplace import NEGLIGIBLE, SCORE_SCALE, hessian_root
 from pdeinv.inference.posterior import Posterior
 from pdeinv.parallel.ranks import sum_over
 from pdeinv.parallel.streams import RandomStream
@@ -63,8 +61,7 @@ class FunnelWarmup(LaplaceWarmup):
             noise = centring.position(point.noise)
             noise += (centring.middles - sum_over(layout.comm, self._units @ noise)) @ self._units
             point = self._posterior.evaluate(noise, point.theta, derivatives=True)
-        directions, scales = spectrum(point, self._stream, MAX_RANK, cut)
-        rows = directions * np.sqrt(scales[:, None] ** -2 - 1)
+        rows = hessian_root(point, self._stream, cut)
         refits = self._renewals[:-2]
         if len(self._units) and len(refits) > 1 and step == refits[-2]:
             self._centring_fit = CentringFit.about(layout, _NECK * rows, self._units)

@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from pdeinv.core.arrays import Array
-from pdeinv.inference.laplace import MAX_RANK, NEGLIGIBLE, SCORE_SCALE, spectrum
-from pdeinv.inference.posterior import Evaluation, Posterior
+from pdeinv.inference.laplace import NEGLIGIBLE, SCORE_SCALE, hessian_root
+from pdeinv.inference.posterior import Posterior
 from pdeinv.parallel.noise import FIELD
 from pdeinv.parallel.ranks import sum_over
 from pdeinv.parallel.streams import RandomStream
@@ -34,24 +34,19 @@ class UnevenWarmup(LaplaceWarmup):
 
     def _refit(self, step: int, state: State) -> State:
         point, layout, units = state.point, self._posterior.noise, self._units
-        root = self._root(point)
+        root = hessian_root(point, self._stream)
         rates, centring = self._rates(root, point.noise), None
         if rates.any():
             # A field of large amplitude is stiff in places of its own, which would slow all others.
             scores = sum_over(layout.comm, units @ point.noise)
             milder = point.noise - np.where(rates * scores > 0, scores, 0.0) @ units
             point = self._posterior.evaluate(milder, point.theta, derivatives=True)
-            root = self._root(point)
+            root = hessian_root(point, self._stream)
             centring = self._centring(root, rates, milder)
         gaussian = centred_laplace(point, centring, root, NEGLIGIBLE)
         for unit in units:
             gaussian = gaussian.including(unit, SCORE_SCALE)
         return self._precondition(step, state, gaussian, replace(state.target, centring=centring))
-
-    def _root(self, point: Evaluation) -> Array:
-        """R, where RᵀR is the Gauss–Newton Hessian."""
-        directions, scales = spectrum(point, self._stream, MAX_RANK)
-        return directions * np.sqrt(scales[:, None] ** -2 - 1)
 
     def _rates(self, root: Array, noise: Array) -> Array:
         """For a score that changes the data just as a scaling of ξ does, the ratio; or else 0."""

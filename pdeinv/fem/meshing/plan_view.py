@@ -8,7 +8,7 @@ import numpy as np
 from pdeinv.core.arrays import Array
 from pdeinv.core.errors import InputError
 from pdeinv.core.mesh_data import MeshData
-from pdeinv.fem.mesh import WHOLE_BOUNDARY
+from pdeinv.fem.mesh import FAR, WHOLE_BOUNDARY
 from pdeinv.fem.meshing.network import SNAP, Network
 from pdeinv.fem.meshing.outlines import Line, Outline, Ring
 from pdeinv.fem.meshing.polylines import Points, area, encloses, extent, halved, place, project
@@ -16,7 +16,6 @@ from pdeinv.fem.meshing.refining import triangulate
 from pdeinv.fem.meshing.simplifying import simplified_line, simplified_rings
 from pdeinv.fem.meshing.sizes import Sizes
 
-FAR = "far"
 _REACH, _LONGEST_REACH = 1e4, 1e7  # in diameters
 _AT_PEAKS = 0.1  # of the size that cells would have there otherwise
 _ON_A_LINE = 0.01  # of the size at a sensor: coordinates in a table have few digits

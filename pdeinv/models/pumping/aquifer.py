@@ -8,15 +8,13 @@ import numpy as np
 from pdeinv.core.arrays import Array
 from pdeinv.core.errors import InputError, OutsideMeshError, SensorOutsideMeshError
 from pdeinv.fem.diffusion import cell_term
-from pdeinv.fem.mesh import WHOLE_BOUNDARY, Mesh
+from pdeinv.fem.mesh import FAR, WHOLE_BOUNDARY, Mesh, has_far_edge
 from pdeinv.fem.rivers import river_term
 from pdeinv.fem.shifted import shifted_diffusion
 from pdeinv.fem.unknowns import Unknowns
 from pdeinv.models.pumping.near_field import NearField
 from pdeinv.models.pumping.survey import Survey
 from pdeinv.parallel.ranks import sum_over
-
-_FAR = "far"  # the outer edge of `around_sensors`
 
 
 class Properties(NamedTuple):
@@ -125,7 +123,7 @@ class Aquifer:
 
 def _boundaries(mesh: Mesh, fixed_head: Any, rivers: list[str]) -> tuple[list[str], str | None]:
     """Those with a fixed head, and the one that is only assumed."""
-    far = _FAR if mesh.window is not None and _FAR in mesh.boundary_names else None
+    far = FAR if has_far_edge(mesh) else None
     if fixed_head is None:
         assumed = far or (None if rivers else WHOLE_BOUNDARY)
         return [assumed] if assumed else [], assumed

@@ -103,11 +103,7 @@ class PumpingTests(MeshModel):
             mesh, survey, fixed_head, list(self._conductances), bool(resistance), degree, solver
         )
         self._well_field = WellField(mesh, survey, self._aquifer.assumed_edge)
-        self._ties = SkinTies(
-            self.skins,
-            self._aquifer.near.correction,
-            self._well_field,
-        )
+        self._ties = SkinTies(self.skins, self._aquifer.near.correction, self._well_field)
 
     def _checked_storativity(self, given: Any) -> Any:
         """A parameter, the values in this rank's cells, or None for an unknown field."""

@@ -32,8 +32,9 @@ class SkinTies:
         self._pairs, pivots = [], []
         for pair in np.flatnonzero(near.inside & (near.sensor == near.well)):
             skin = every[near.well[pair]]
-            own = isinstance(skin, Hyperparameter) and every.count(skin) == 1 and not skin.discrete
-            if own and isinstance(skin, Hyperparameter) and skin.slope(0.0) >= _VAGUE:
+            if not isinstance(skin, Hyperparameter) or every.count(skin) > 1:
+                continue
+            if skin.slope(0.0) >= _VAGUE:  # never so for a discrete one
                 cell = math.log(max(near.cell_over_radius[pair], 1.0))
                 self.parameters.append(skin)
                 self._pairs.append(pair)

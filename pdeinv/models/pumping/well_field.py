@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from pdeinv.core.arrays import Array
+from pdeinv.core.arrays import Array, inside_box
 from pdeinv.core.wording import rounded
 from pdeinv.fem.integrals import cell_volumes
 from pdeinv.fem.mesh import WHOLE_BOUNDARY, Mesh
@@ -34,7 +34,7 @@ class WellField:
         if box is None:
             margin = np.ptp(points, axis=0).max() / 4
             box = np.array([points.min(axis=0) - margin, points.max(axis=0) + margin])
-        inside = ((centres >= box[0]) & (centres <= box[1])).all(axis=1)
+        inside = inside_box(centres, box)
         inside |= mesh.cells.point_map(points).adjoint(np.ones(len(points))) > 0
         areas = cell_volumes(mesh) * inside
         self.shares, self._distance = areas / total(mesh.comm, areas.sum()), math.inf

@@ -5,11 +5,10 @@ from typing import Any
 
 from pdeinv.core.errors import InputError, notice, unknown_name
 from pdeinv.fem.integrals import Data
-from pdeinv.fem.mesh import WHOLE_BOUNDARY, Mesh
+from pdeinv.fem.mesh import FAR, WHOLE_BOUNDARY, Mesh, has_far_edge
 from pdeinv.models.steady.experiments import Experiment, by_name
 
 _RIVER_KEYS = "stage", "conductance"
-_FAR = "far"
 
 
 def checked_rivers(rivers: Any) -> Mapping[str, Mapping[str, Any]]:
@@ -43,17 +42,17 @@ def notice_far_edge(
     mesh: Mesh, dirichlet: Mapping[str, Data], experiments: Sequence[Experiment]
 ) -> None:
     """Unlike a pumping test's cone, a steady one reaches the edge, however far away that is."""
-    if mesh.window is None or _FAR not in mesh.boundary_names or mesh.comm.rank > 0:
+    if not has_far_edge(mesh) or mesh.comm.rank > 0:
         return
-    if _FAR in dirichlet or WHOLE_BOUNDARY in dirichlet:
+    if FAR in dirichlet or WHOLE_BOUNDARY in dirichlet:
         cause = "The head is fixed on"
-    elif any(e.source or {_FAR, WHOLE_BOUNDARY} & {*e.flux, *e.stages} for e in experiments):
+    elif any(e.source or {FAR, WHOLE_BOUNDARY} & {*e.flux, *e.stages} for e in experiments):
         cause = "Water flows in as far out as"
     else:
         return
     span = (mesh.bounds[1] - mesh.bounds[0]).max()
     notice(
-        f"{cause} the edge '{_FAR}' of a mesh that is {span:.4g} across. Steady heads depend on "
+        f"{cause} the edge '{FAR}' of a mesh that is {span:.4g} across. Steady heads depend on "
         "that size, which is not the aquifer's. Give the mesh an outline that follows the "
         "aquifer's real boundaries."
     )
