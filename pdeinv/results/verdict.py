@@ -74,6 +74,11 @@ class Results(RunData):
         return Verdict(headline, tone, doubts, fit)
 
     @property
+    def approximate(self) -> bool:
+        """Whether the draws come from the Laplace approximation, and not from the posterior."""
+        return self.settings["sampler"].get("type") == "laplace"
+
+    @property
     def converged(self) -> bool:
         """Whether several chains agree on every scalar and all fields, with draws enough."""
         return bool(self.draws) and not self.convergence.doubts
