@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from pdeinv.core.arrays import Array, Theta
+from pdeinv.core.arrays import Array, IntArray, Theta
 from pdeinv.core.correlation import Correlation
 from pdeinv.core.data_notes import DataNotes
 from pdeinv.core.errors import InputError, NoCoarseModelError, NoDerivativeError
@@ -101,8 +101,21 @@ class Adapter:
 
     @cached_property
     def standard_residuals(self) -> Any:
+        return self._of_errors("standard_residuals")
+
+    @cached_property
+    def draw_errors(self) -> Any:
+        return self._of_errors("draw_errors")
+
+    def without(self, places: IntArray) -> Any:
+        """A likelihood that lacks the data at these places. Only a built-in one can tell."""
+        if not (_built_in(type(self.part)) and self.offers("without")):
+            raise InputError(f"Data cannot be left out of the likelihood {self.name}.")
+        return self.part.without(places)
+
+    def _of_errors(self, name: str) -> Any:
         """None also if a user's subclass or wrapper changes the errors, but hands on ours."""
-        method = getattr(self.part, "standard_residuals", None)
+        method = getattr(self.part, name, None)
         others = (getattr(self.part, name, None) for name in ("evaluate", "linearize", "noise_sd"))
         return None if _built_in(method) and not all(map(_built_in, others)) else method
 

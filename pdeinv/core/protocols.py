@@ -240,6 +240,7 @@ class Likelihood(Protocol):
     Optional: `hyperparameters`; `linearize(predicted, theta) -> Misfit`; and, to judge the fit,
     `data` and `noise_sd(theta)`. Errors that are not independent and normal also need
     `standard_residuals(predicted, theta) -> Residuals`. `data_notes` are its `DataNotes`.
+    `draw_errors(generator, theta)` gives random errors of all the data.
     """
 
     @property

@@ -3,21 +3,27 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from typing import Any
+from dataclasses import replace
+from typing import Any, Self, cast
 
 import numpy as np
 
 from pdeinv.core.adapter import Adapter, as_model, collect_hyperparameters
-from pdeinv.core.arrays import Array, Theta, array_with_gaps, finite_array, unmasked
+from pdeinv.core.arrays import Array, IntArray, Theta, array_with_gaps, finite_array, unmasked
 from pdeinv.core.data_notes import DataNotes
 from pdeinv.core.errors import InputError
 from pdeinv.core.hyperparameters import Hyperparameter, Parameter, positive_parameter, value_of
 from pdeinv.core.protocols import Misfit
 from pdeinv.likelihoods.joint import Summable
+from pdeinv.likelihoods.leaving_out import Leaving
 
 
 class Additive(Summable, ABC):
-    """The data with their gaps and names, and the size of their errors."""
+    """The data with their gaps and names, and the size of their errors.
+
+    Attributes:
+        error_arguments: The constructor's arguments that describe the errors.
+    """
 
     def __init__(self, model: Any, data: Any, sd: Any, scale: Parameter, names: Any) -> None:
         self.model = as_model(model)
@@ -30,7 +36,9 @@ class Additive(Summable, ABC):
         self._check_size(adapter.size)
         self.data_notes = DataNotes(self._columns(adapter.data_names if names is None else names))
         self._scales = [positive_parameter("scale", scale)]
+        self.error_arguments: dict[str, Any] = {"scale": self._scales[0]}
         if isinstance(sd, Hyperparameter):
+            self.error_arguments["sd"] = sd
             self._scales.append(positive_parameter("sd", sd))
             sd = 1.0
         self.hyperparameters = collect_hyperparameters(self._scales)
@@ -39,6 +47,7 @@ class Additive(Summable, ABC):
         self._sd = finite_array("sd", np.where(self._observed, unmasked(sd), 1.0))
         if (self._sd <= 0).any():
             raise InputError(f"sd must be positive, not {self._sd.min():g}.")
+        self.error_arguments.setdefault("sd", self._sd.copy())
 
     def _check_size(self, predicted: int | None) -> None:
         if predicted not in (None, len(self.data)):
@@ -72,5 +81,24 @@ class Additive(Summable, ABC):
     def evaluate(self, predicted: Array, theta: Theta | None = None) -> float:
         return self.linearize(predicted, theta).value
 
+    def draw_errors(self, generator: np.random.Generator, theta: Theta | None = None) -> Array:
+        """Random errors of all the data, in their units; NaN for those that are missing."""
+        return np.where(self._observed, self._random_errors(generator, theta), np.nan)
+
+    def without(self, places: IntArray) -> Self:
+        """The same likelihood, with the data at these places, counted from 0, missing."""
+        data, build = self.data.copy(), cast(Any, type(self))
+        data[places] = np.nan
+        fewer = build(self.model, data, **self.error_arguments)
+        fewer.data_notes = replace(self.data_notes, effects=fewer.data_notes.effects)
+        return fewer
+
     @abstractmethod
     def linearize(self, predicted: Array, theta: Theta | None = None) -> Misfit: ...
+
+    @abstractmethod
+    def _random_errors(self, generator: np.random.Generator, theta: Theta | None) -> Array: ...
+
+    @abstractmethod
+    def leaving_out(self, groups: IntArray) -> Leaving:
+        """For data that are left out together if they have the same number in `groups`."""

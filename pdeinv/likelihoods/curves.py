@@ -15,6 +15,7 @@ from pdeinv.core.hyperparameters import Parameter, positive_parameter, value_of
 from pdeinv.core.limits import check_limit
 from pdeinv.core.protocols import Misfit, Residuals
 from pdeinv.likelihoods.additive import Additive
+from pdeinv.likelihoods.leaving_out import Leaving, LeftOut, NormalGroups, by_size
 
 
 class _Modes(NamedTuple):
@@ -23,11 +24,13 @@ class _Modes(NamedTuple):
     Attributes:
         into, back: QᵀD⁻¹ and its transpose, where D⁻¹KD⁻¹ = QΛQᵀ for the white errors' sizes D.
         strengths: Λ.
+        blocks: The part of `into` that belongs to each curve.
     """
 
     into: sparse.csr_array
     back: sparse.csr_array
     strengths: Array
+    blocks: list[Array]
 
 
 class Curves(Additive):
@@ -73,6 +76,11 @@ class Curves(Additive):
         self._curves = self._grouped(curves, {**self.data_notes.names, **adapter.data_names})
         check_limit("DENSE_POINTS", max(map(len, self._curves)), "The number of data in a curve")
         self._modes = lru_cache(maxsize=2)(self._decompose)
+        numbers = np.zeros(len(self.data))
+        for number, curve in enumerate(self._curves):
+            numbers[curve] = number
+        self.error_arguments |= {"curve_sd": self._curve_sd, "curve_length": self._length}
+        self.error_arguments["curves"] = numbers
 
     def _log_times(self, own: Array | None, given: Any) -> Array:
         if own is None and given is None:
@@ -85,6 +93,7 @@ class Curves(Additive):
                 "times count from the start of a test, but "
                 f"{self.data_notes.label(int(wrong.argmax()))} has {times[wrong][0]:g}."
             )
+        self.error_arguments["times"] = times
         return np.log10(times.clip(min=1e-300))  # time 0 is far from all others
 
     def _grouped(self, labels: Any, columns: Mapping[str, Any]) -> list[IntArray]:
@@ -117,7 +126,7 @@ class Curves(Additive):
         ends = np.cumsum([0, *(len(curve) for curve in self._curves for _ in curve)])
         shape = self._count, len(self.data)
         into = sparse.csr_array((entries, columns, ends), shape)
-        return _Modes(into, into.T.tocsr(), np.concatenate(strengths))
+        return _Modes(into, into.T.tocsr(), np.concatenate(strengths), blocks)
 
     def _smooth_sd(self, theta: Theta | None) -> float:
         return value_of(self._scales[0], theta) * value_of(self._curve_sd, theta)
@@ -148,3 +157,22 @@ class Curves(Additive):
         precision = np.where(self._observed, modes.back.power(2) @ (1 / variances), 1.0)
         alone = modes.back @ (parts / variances) / np.sqrt(precision)
         return Residuals(self._sd * (modes.back @ (parts / np.sqrt(variances))), alone, np.zeros(0))
+
+    def leaving_out(self, groups: IntArray) -> Leaving:
+        pieces = [by_size(groups[curve], np.arange(len(curve))) for curve in self._curves]
+        ends = np.cumsum([len(curve) for curve in self._curves])[:-1]
+
+        def at(predicted: Array, theta: Theta) -> LeftOut:
+            (modes, variances), blocks = self._at(theta), []
+            each = zip(self._curves, pieces, modes.blocks, np.split(variances, ends), strict=True)
+            for curve, rows, into, own in each:
+                root = into.T / np.sqrt(own)
+                blocks += [(curve[places], root[places] @ root[places].mT) for places in rows]
+            return NormalGroups(self.data, blocks).at(self.linearize(predicted, theta).gradient)
+
+        return at
+
+    def _random_errors(self, generator: np.random.Generator, theta: Theta | None) -> Array:
+        modes, variances = self._at(theta)
+        parts = np.sqrt(variances) * generator.standard_normal(len(variances))
+        return self._sd**2 * (modes.back @ parts)

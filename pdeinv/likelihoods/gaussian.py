@@ -6,11 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from pdeinv.core.arrays import Array, Theta, finite_array
+from pdeinv.core.arrays import Array, IntArray, Theta, finite_array
 from pdeinv.core.errors import InputError
 from pdeinv.core.hyperparameters import Hyperparameter, Parameter
 from pdeinv.core.protocols import Misfit, Residuals
 from pdeinv.likelihoods.additive import Additive
+from pdeinv.likelihoods.leaving_out import Leaving, NormalGroups, by_size
 from pdeinv.likelihoods.nuisance import Nuisance
 
 
@@ -59,6 +60,7 @@ class Gaussian(Additive):
             )
             self._sd = np.sqrt(self._sd**2 + self._nuisance.variances)
             self.data_notes.effects = self._nuisance.names
+            self.error_arguments["nuisance"] = self._nuisance.effects
 
     def _use_covariance(self, covariance: Any) -> None:
         size, kept = len(self.data), np.ix_(self._observed, self._observed)
@@ -74,6 +76,8 @@ class Gaussian(Additive):
         self._sd[self._observed] = np.sqrt(np.diag(matrix))
         self._precision, self._whitening = np.zeros((2, size, size))
         self._precision[kept], self._whitening[kept] = whitening.T @ whitening, whitening
+        self.error_arguments |= {"sd": None, "covariance": np.zeros((size, size))}
+        self.error_arguments["covariance"][kept] = matrix
 
     def _weighted(self, residual: Array) -> Array:
         weighted = _times(self._precision, residual)
@@ -92,14 +96,43 @@ class Gaussian(Additive):
         normalization = self._count * math.log(scale) if self.hyperparameters else 0.0
         return Misfit(0.5 * float(residual @ gradient) + normalization, gradient, curvature)
 
+    def _precision_among(self, places: IntArray) -> Array:
+        """The part of the whole covariance's inverse that belongs to each row of `places`."""
+        if self._precision.ndim == 2:
+            blocks = self._precision[places[:, :, None], places[:, None, :]]
+        else:
+            blocks = self._precision[places][:, :, None] * np.eye(places.shape[1])
+        if self._nuisance is not None:
+            discount = self._nuisance.discount.T[self._observed.cumsum()[places] - 1]
+            blocks = blocks - discount @ discount.mT
+        return blocks
+
     @cached_property
     def _sd_given_others(self) -> Array:
-        whole = self._precision.diagonal() if self._precision.ndim == 2 else self._precision
-        precision = np.where(self._observed, whole, 1.0)
-        if self._nuisance is not None:
-            left = precision[self._observed] - (self._nuisance.discount**2).sum(axis=0)
-            precision[self._observed] = np.maximum(left, self._sd[self._observed] ** -2)
+        precision, places = np.ones(len(self.data)), np.flatnonzero(self._observed)
+        left = self._precision_among(places[:, None]).ravel()
+        precision[places] = np.maximum(left, self._sd[places] ** -2)
         return precision**-0.5
+
+    def leaving_out(self, groups: IntArray) -> Leaving:
+        if self._nuisance is None and self._precision.ndim == 1:
+            groups = np.arange(len(groups))  # independent, so no matrix need be inverted
+        rows = by_size(groups, np.flatnonzero(self._observed))
+        normal = NormalGroups(self.data, [(each, self._precision_among(each)) for each in rows])
+        return lambda predicted, theta: normal.at(
+            self._weighted(self._excess(predicted)), self._scale(theta)
+        )
+
+    def _random_errors(self, generator: np.random.Generator, theta: Theta | None) -> Array:
+        errors = _times(self._whitening.T, generator.standard_normal(len(self.data)))
+        covariance = self.error_arguments.get("covariance")
+        if covariance is None:
+            errors = np.divide(errors, self._precision, where=self._observed, out=errors)
+        else:
+            errors = covariance @ errors
+        if (nuisance := self._nuisance) is not None:
+            errors += nuisance.effects @ generator.standard_normal(len(nuisance.names))
+        return self._scale(theta) * errors
 
     def standard_residuals(self, predicted: Array, theta: Theta | None = None) -> Residuals:
         """The data minus `predicted`, in standard deviations of the noise."""

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from pdeinv.core.adapter import Adapter, collect_hyperparameters
-from pdeinv.core.arrays import Array, Theta
+from pdeinv.core.arrays import Array, IntArray, Theta
 from pdeinv.core.data_notes import DataNotes
 from pdeinv.core.errors import InputError
 from pdeinv.core.protocols import Misfit, Residuals
@@ -77,6 +77,25 @@ class Joint(Summable):
         """The size of each datum's error, in its own units."""
         return self._filled(1.0, lambda part: part.noise_sd(theta or {}))
 
+    def draw_errors(self, generator: np.random.Generator, theta: Theta | None = None) -> Array:
+        """Random errors of all the data; NaN for a kind that cannot draw any."""
+        return self._filled(
+            np.nan, lambda part: part.draw_errors(generator, theta) if part.draw_errors else np.nan
+        )
+
+    def without(self, places: IntArray) -> "Joint":
+        """The same likelihood, with the data at these places, counted from 0, missing."""
+        parts, left = {}, np.isin(np.arange(self.model.size), places)
+        for name, rows in self.model.slices.items():
+            part = Adapter(self.parts[name])
+            if not left[rows].any():
+                parts[name] = part.part
+            elif part.data is not None and (left[rows] | np.isnan(part.data)).all():
+                parts[name] = _Unobserved(part)
+            else:
+                parts[name] = part.without(np.flatnonzero(left[rows]))
+        return Joint(**parts)
+
     def evaluate(self, predicted: Array, theta: Theta | None = None) -> float:
         return sum(a.part.evaluate(predicted[rows], theta or {}) for a, rows in self._placed)
 
@@ -105,6 +124,20 @@ class Joint(Summable):
                 )
                 effects.append(own)
         return Residuals(whitened, alone, np.concatenate(effects))
+
+
+class _Unobserved:
+    """A kind with all its data missing. Its model still predicts, and its unknowns stay."""
+
+    def __init__(self, whole: Adapter) -> None:
+        self.model, self.hyperparameters = whole.part.model, whole.hyperparameters
+        self.data, self.data_notes = np.full(len(whole.data), np.nan), whole.data_notes
+
+    def evaluate(self, predicted: Array, theta: Theta | None = None) -> float:
+        return 0.0
+
+    def linearize(self, predicted: Array, theta: Theta | None = None) -> Misfit:
+        return Misfit(0.0, np.zeros(len(predicted)), np.zeros_like)
 
 
 def as_likelihood(given: Any) -> Any:

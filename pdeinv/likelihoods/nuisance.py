@@ -20,6 +20,7 @@ class Nuisance:
 
     Attributes:
         names: Of each effect that changes any datum.
+        effects: Their columns of N, the missing data included.
         variances: What the effects add to each datum's variance, the missing ones included.
         discount: W, such that (Γ + NNᵀ)⁻¹ = Γ⁻¹ − WᵀW (Woodbury's identity).
     """
@@ -38,7 +39,7 @@ class Nuisance:
             names += [f"{name}, column {i + 1}" if count > 1 else str(name) for i in range(count)]
         effects = finite_array("nuisance", np.where(observed[:, None], np.hstack(blocks), 0.0))
         self.names = [name for name, used in zip(names, effects.any(axis=0), strict=True) if used]
-        effects = effects[:, effects.any(axis=0)]
+        self.effects = effects = effects[:, effects.any(axis=0)]
         self.variances, products = (effects**2).sum(axis=1), weighted(effects)
         strengths, self._directions = np.linalg.eigh(effects.T @ products)
         if strengths.max(initial=0.0) > _WIDEST**2:
