@@ -37,9 +37,9 @@ from .parallel.space import Space as Space
 from .problem.problem import read_problem as read_problem
 from .problem.pumping_tables import read_pumping_tests as read_pumping_tests
 from .problem.resuming import resume as resume
+from .problem.stored import load as load
 from .report.images import images as images
 from .runs.run import Run as Run
-from .runs.run import load as load
 from .runs.sampling import sample as sample
 
 __version__: str

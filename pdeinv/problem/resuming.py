@@ -11,7 +11,7 @@ from pdeinv.core.errors import InputError, notice
 from pdeinv.inference.posterior import Posterior
 from pdeinv.parallel.backend import MPI
 from pdeinv.problem.copies import check_inputs
-from pdeinv.problem.problem import Problem
+from pdeinv.problem.stored import stored_problem
 from pdeinv.runs.folder import START
 from pdeinv.runs.record import versions
 from pdeinv.runs.run import Run
@@ -60,9 +60,11 @@ def resume(
                 "pdeinv.resume(folder, posterior)."
             )
         if comm is not None or quantities:
-            raise InputError("Give comm or quantities only together with a posterior.")
-        problem = Problem(record["problem"], lambda name: path / record["inputs"][name][0]["copy"])
-        return problem._run(settings, store, progress)
+            raise InputError(
+                "Give comm or quantities only together with a posterior. To get a new quantity "
+                "from the draws that the run has kept, use pdeinv.predict."
+            )
+        return stored_problem(path.absolute(), record)._run(settings, store, progress)
 
 
 def _inspect(path: Path, record: dict[str, Any]) -> tuple[dict[str, Any], Any]:

@@ -27,6 +27,8 @@ class Output(Section):
     probes: RowsOrTable = None
     truth: InputTable | None = None
     checkpoint_seconds: float | None = None
+    keep_draws: int | None = None
+    keep_megabytes: float | None = None
 
 
 class Sampler(Section):
@@ -58,6 +60,5 @@ class Sampler(Section):
             CHECKPOINT_SECONDS if output.checkpoint_seconds is None else output.checkpoint_seconds
         )
         counts = self.draws, self.warmup, self.seed, self.chains, self.thin
-        return Settings(
-            SAMPLERS[self.type](**options), *counts, self.start, None, seconds, self.max_seconds
-        )
+        kernel, keep = SAMPLERS[self.type](**options), output.given("keep_draws", "keep_megabytes")
+        return Settings(kernel, *counts, self.start, None, seconds, self.max_seconds, **keep)

@@ -1,6 +1,6 @@
 """All that a run has found, as plain data."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -13,8 +13,10 @@ from pdeinv.core.protocols import ByField, FieldKey
 from pdeinv.results.diagnostics import Diagnostic, diagnose
 from pdeinv.results.fields import FieldSummary
 from pdeinv.results.fit_record import FitRecord
+from pdeinv.results.kept import KeptDraws
+from pdeinv.results.pointwise import StoredErrors
 
-FORMAT_VERSION = 1  # of a run folder
+FORMAT_VERSION = 2  # of a run folder
 MISFIT = "misfit"
 
 
@@ -35,6 +37,7 @@ class RunData:
         predicted: The statistics of the predicted data.
         data, noise_sd: The data, and the standard deviation of each one's error, where the
             likelihood tells them. If that is inferred (`noise_inferred`), its typical value.
+        errors: For pdeinv's own use: the likelihood without its model, if it is a built-in one.
         fit_record: What else the verdict needs in order to judge the model.
         hyperparameters: By name, whether it is "discrete", its prior's "quantiles" and
             "bounds", and any "truth".
@@ -54,7 +57,8 @@ class RunData:
         sampler, automatic: The sampler in words, and whether pdeinv chose it.
         notes: What was dropped or assumed when the problem file's inputs were read.
         chains, draws, finished: How far the run has come.
-        folder: Where it is stored, if anywhere.
+        folder, format_version: Where it is stored, if anywhere, and in which version.
+        kept: Some of the draws in whole, with their hyperparameters and predicted data.
     """
 
     traces: dict[str, Array]
@@ -69,6 +73,7 @@ class RunData:
     data: Array | None
     noise_sd: Array | None
     noise_inferred: bool
+    errors: StoredErrors | None
     fit_record: FitRecord
     hyperparameters: dict[str, Any]
     scans: dict[str, list[Any]]
@@ -94,6 +99,8 @@ class RunData:
     draws: int
     finished: bool
     folder: Path | None
+    format_version: int = FORMAT_VERSION
+    kept: KeptDraws = field(default_factory=KeptDraws)
 
     def _field(self, name: FieldKey) -> FieldSummary:
         if name not in self.fields:

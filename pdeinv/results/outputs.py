@@ -13,8 +13,8 @@ from pdeinv.core.arrays import Array
 from pdeinv.core.atomic import OutputError, WriteError, atomic, write_json
 from pdeinv.core.errors import InputError
 from pdeinv.core.protocols import FieldKey
-from pdeinv.results.data import FORMAT_VERSION
 from pdeinv.results.fields import FieldSummary, chosen_field, thresholded_mean
+from pdeinv.results.pointwise import pointwise_groups
 from pdeinv.results.verdict import Results
 from pdeinv.results.xdmf import write_xdmf
 
@@ -60,7 +60,7 @@ def _write_summary(run: Results, path: Path) -> None:
 
 def summary(run: Results) -> dict[str, Any]:
     content = {
-        "format_version": FORMAT_VERSION,
+        "format_version": run.format_version,
         "verdict": run.verdict.headline,
         **{key: getattr(run, key) for key in _SUMMARISED},
         **{key: run.settings[key] for key in ("warmup", "thin", "seed")},
@@ -112,6 +112,14 @@ def data_tree(run: Results) -> Any:
     if run.data is not None:
         groups["observed_data"] = xarray.Dataset(
             {"data": (_dimensions("data", run.data.ndim), run.data)}
+        )
+    kept = run.kept
+    for name, values in pointwise_groups(run).items():
+        table = values.reshape(kept.chains, -1, *values.shape[1:])
+        groups[name] = xarray.Dataset(
+            {"data": (("chain", "draw", *_dimensions("data", values.ndim - 1)), table)},
+            {"chain": np.unique(kept.chain), "draw": np.unique(kept.draw)},
+            groups["posterior"].attrs,
         )
     points = run.probes.reshape(len(run.probes), -1)
     groups["constant_data"] = xarray.Dataset({"probe_points": (("probe_dim_0", "axis"), points)})

@@ -20,6 +20,7 @@ from pdeinv.results.fields import FieldSummary
 from pdeinv.results.fit_record import LOG_NOISE, PRIOR, FitRecord, restore_sums
 from pdeinv.results.model_record import ModelRecord, pooled_state, shared_doubts
 from pdeinv.results.moments import Moments, Spread, pooled
+from pdeinv.results.pointwise import StoredErrors
 
 PREDICTED = "predicted"  # in a checkpoint, beside the fields
 
@@ -68,6 +69,7 @@ def pool[R: RunData](
         predicted=predicted,
         noise_sd=noise_sd,
         noise_inferred=bool(record.noise_levels),
+        errors=StoredErrors.from_setup(setup),
         fit_record=record,
         notes=setup.notes.get("notes", []),
         mesh=meshes[0] if meshes else None,

@@ -13,6 +13,7 @@ from pdeinv.inference.posterior import Posterior
 from pdeinv.results.moments import Moments
 from pdeinv.results.pooling import PREDICTED
 from pdeinv.runs.fit_recorder import FitRecorder
+from pdeinv.runs.keeper import Keeper
 from pdeinv.runs.model_recorder import ModelRecorder
 from pdeinv.runs.recorder import Recorder
 from pdeinv.runs.schedule import Schedule, WarmupSpan
@@ -63,6 +64,7 @@ class Chain:
             self._spaces[PREDICTED] = None
         self._fit = FitRecorder(posterior, settings, recorder.fields, number)
         self._of_model = ModelRecorder(posterior, settings)
+        self.keeper = Keeper(posterior, settings)
 
     @property
     def phase(self) -> str:
@@ -77,6 +79,7 @@ class Chain:
             self._settings.start, self._settings.origin(self._posterior, self.number)
         )
         self._prepare()
+        self.keeper.begin(self.sampler.state.point, 0)
         if PREDICTED in self._spaces:
             self._moments[PREDICTED] = Moments(np.shape(self.sampler.state.point.predicted))
 
@@ -100,6 +103,7 @@ class Chain:
             self._moments[name] = Moments(old.mean.shape, len(old.class_counts))
         self._fit.sums.clear()
         self._of_model.clear()
+        self.keeper.clear()
 
     def advance(self) -> None:
         before = self.sampler.state.point
@@ -134,12 +138,17 @@ class Chain:
             self._row = self._row or self._recorder.row(point).tobytes()
             if self._posterior.comm.rank == 0:
                 self.trace += self._row
+            if sampling:
+                self.keeper.add(
+                    point, (steps - self._schedule.warmup) // self._settings.thin, steps
+                )
 
     def checkpoint(self, skip: str | tuple[str, ...] = ()) -> ArrayStore:
         stored = ArrayStore(skip=skip)
         self.sampler.save(stored)
         self._fit.save(stored)
         self._of_model.save(stored)
+        self.keeper.save(stored)
         for name, moments in self._moments.items():
             moments.save(stored, name, self._spaces[name])
         stored.notes |= {
@@ -166,6 +175,12 @@ class Chain:
         self.sampler.restore(stored)
         self._recorder.keep_summaries(notes["shapes"])
         self._prepare()
+        if new := [name for name in self._recorder.shapes if name not in notes["shapes"]]:
+            raise InputError(
+                f"The run has no quantity '{new[0]}', and resuming cannot add one. To get it from "
+                "the draws that the run has kept, give it to pdeinv.predict(run, ...). The run "
+                "is unchanged."
+            )
         self._require_same(list(notes["shapes"].items()), list(self._shapes().items()), "traces")
         self.stored_warmups, self.ended = notes.get("warmups", []), notes.get("ended", False)
         whole = partial(stored.shared, comm=self.comm)
@@ -174,6 +189,9 @@ class Chain:
             self._moments[name] = Moments.restore(stored, name, get)
         self._fit.restore(stored)
         self._of_model.restore(stored)
+        warmup = self.stored_warmups[-1][1] if self.stored_warmups else self._settings.warmup
+        draws = max(self.sampler.steps - warmup, 0) // self._settings.thin
+        self.keeper.begin(self.sampler.state.point, draws, stored)
         self.tally |= {kind: Counter(counts) for kind, counts in notes["tally"].items()}
         self._last_failure = notes["last_failure"]
         self.recent_acceptance = notes["recent_acceptance"]

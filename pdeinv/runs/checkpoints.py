@@ -20,17 +20,17 @@ class ChainFiles:
     """
 
     def __init__(self, run_folder: Path, number: int) -> None:
-        self._folder = run_folder / "chains" / str(number)
-        self._latest = self._folder / "checkpoint.npz"
-        self._previous = self._folder / "previous.npz"
-        self._trace = self._folder / "trace.f64"
+        self.folder = run_folder / "chains" / str(number)
+        self._latest = self.folder / "checkpoint.npz"
+        self._previous = self.folder / "previous.npz"
+        self._trace = self.folder / "trace.f64"
         self._length, self._checksum, self._latest_is_safe = 0, 0, True
         self._unflushed = False
 
     def write(self, checkpoint: ArrayStore, new_rows: bytes) -> None:
         length, checksum = self._length + len(new_rows), zlib.crc32(new_rows, self._checksum)
         with storing(self._trace):
-            self._folder.mkdir(parents=True, exist_ok=True)
+            self.folder.mkdir(parents=True, exist_ok=True)
             with os.fdopen(os.open(self._trace, os.O_RDWR | os.O_CREAT, 0o666), "r+b") as file:
                 file.seek(self._length)
                 file.write(new_rows)
@@ -66,7 +66,7 @@ class ChainFiles:
             return record
         if damage:
             raise DamagedFileError(
-                f"{damage[0]} No earlier checkpoint is usable. Restore {self._folder} from a "
+                f"{damage[0]} No earlier checkpoint is usable. Restore {self.folder} from a "
                 "copy, or delete it to run that chain again from its start."
             )
         return None

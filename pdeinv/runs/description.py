@@ -13,6 +13,7 @@ from pdeinv.fem.integrals import sample_data
 from pdeinv.inference.posterior import Posterior
 from pdeinv.parallel.failure import together
 from pdeinv.results.fields import PRIOR_SCORES
+from pdeinv.results.pointwise import describe_errors
 from pdeinv.runs.recorder import Recorder, window_of
 
 
@@ -64,6 +65,7 @@ def describe(posterior: Posterior, recorder: Recorder, truth: Any) -> ArrayStore
         stored.arrays |= model.arrays("times")
     if likelihood.noise_sd is not None:
         _describe_noise(stored, posterior)
+    describe_errors(stored, posterior.likelihood)
     _describe_truth(stored, recorder.fields, truth)
     return stored
 

@@ -11,10 +11,12 @@ from typing import Any
 
 from pdeinv.core.atomic import storing
 from pdeinv.core.errors import InputError, notice
+from pdeinv.results.data import FORMAT_VERSION
 from pdeinv.runs.lock import LOCK, FolderLock
 from pdeinv.runs.record import new_record, parse_record, write_record
 
 RECORD, SETUP, START, INPUTS = "run.json", "setup.npz", "start.npz", "inputs"
+VALIDATION = "validation"
 # A run that replaces another waits in a subfolder, whose name tells how far it has come.
 _IN_SETUP, _STARTED, _MOVING = ".next", ".started", ".moving"
 # All that a run writes, and so all that replacing it may delete.
@@ -39,7 +41,8 @@ def spare_inputs(folder: Path, out: Path) -> None:
         return
     inputs = [entry for own in read_record(folder).get("inputs", {}).values() for entry in own]
     originals = [folder.resolve() / entry["original"] for entry in inputs]
-    own = [file for found in _contents(folder) for file in (found, *found.rglob("*"))]
+    parts = *_contents(folder), *_refits(folder)
+    own = [file for found in parts for file in (found, *found.rglob("*"))]
     for what, files in [("an input of the run", originals), ("part of the run", own)]:
         if any(os.path.exists(file) and out.samefile(file) for file in files):  # noqa: PTH110
             raise InputError(f"{out} is {what}: choose another name.")
@@ -117,15 +120,22 @@ class RunFolder:
         self.record |= entries
         write_record(self.writing_to / RECORD, self.record)
 
-    def commit(self, settings: dict[str, Any]) -> None:
-        """The chains have started: this is now the folder's run."""
+    def commit(self, settings: dict[str, Any], goes_on: bool) -> None:
+        """The chains have started: this is now the folder's run.
+
+        One of an earlier format takes on today's only if it `goes_on`. An earlier release would
+        extend it without keeping draws, so that must then refuse it.
+        """
         if self.writing_to != self.path:
             with storing(self.path):
                 self.writing_to.replace(self.path / _STARTED)
         self.writing_to, self._provisional = self.path, False
         self._finish_replacing()
-        if settings != self.record["settings"]:
-            self.update(settings=settings)
+        version = FORMAT_VERSION if goes_on else self.record["format_version"]
+        if version == 1:
+            settings = {key: value for key, value in settings.items() if "keep_" not in key}
+        if (settings, version) != (self.record["settings"], self.record["format_version"]):
+            self.update(settings=settings, format_version=version)
 
     def _finish_replacing(self) -> None:
         """Wherever a process is killed in this, the next one to hold the lock carries on."""
@@ -157,9 +167,18 @@ def _contents(path: Path) -> list[Path]:
     return [found for pattern in _CONTENTS for found in path.glob(pattern)]
 
 
+def _refits(path: Path) -> list[Path]:
+    """The runs that validation has stored. Whatever else is in that subfolder is the user's."""
+    return sorted(lock.parent for lock in (path / VALIDATION).rglob(LOCK))[::-1]
+
+
 def _clear(path: Path) -> None:
-    for found in _contents(path):  # the record first: without it there is no run
+    refits = _refits(path)
+    for found in *_contents(path), *refits:  # the record first: without it there is no run
         if found.is_dir() and not found.is_symlink():
             shutil.rmtree(found)
         else:
             found.unlink()
+    for above in (above for found in refits for above in found.relative_to(path).parents[:-1]):
+        with suppress(OSError):
+            (path / above).rmdir()

@@ -36,10 +36,13 @@ class Progress:
 
     Args:
         deadline: When the run stops at the latest, by `time.perf_counter`.
+        unit: What is counted.
     """
 
-    def __init__(self, shown: bool, done: int, total: int, deadline: float = math.inf) -> None:
-        self._shown, self._total, self._deadline = shown, total, deadline
+    def __init__(
+        self, shown: bool, done: int, total: int, deadline: float = math.inf, unit: str = "steps"
+    ) -> None:
+        self._shown, self._total, self._deadline, self._unit = shown, total, deadline, unit
         self._figures = ""
         self._began = time.monotonic()
         self._first, self._next_line = done, _FIRST_LINE_SECONDS
@@ -72,17 +75,18 @@ class Progress:
         self._next_line *= bool(self._figures)  # a log gets the first figures at once
         self._total, self._figures = total, f"least ESS {ess:,.0f}  worst R-hat {r_hat:.3f}"
 
-    def update(self, done: int, phase: str, acceptance: float) -> None:
+    def update(self, done: int, phase: str, acceptance: float | None = None) -> None:
         elapsed = time.monotonic() - self._began
         if not self._shown or elapsed < self._next_line:
             return
         rate = max(done - self._first, 1) / elapsed
         phase = phase.replace("warmup", "warm-up")
         left = max(min((self._total - done) / rate, self._deadline - time.perf_counter()), 0)
+        figures = self._figures or ("" if acceptance is None else f"acceptance {acceptance:.2f}")
         status = (
-            f"{done / self._total:4.0%}  {rate:,.{2 * (rate < 10)}f} steps/s  "
-            f"{duration(left)} left  {self._figures or f'acceptance {acceptance:.2f}'}"
-        )
+            f"{done / self._total:4.0%}  {rate:,.{2 * (rate < 10)}f} {self._unit}/s  "
+            f"{duration(left)} left  {figures}"
+        ).rstrip()
         if self._bar is None:
             print(f"{phase:8} {status}", file=sys.stderr, flush=True)
             self._next_line = elapsed + min(max(elapsed, _FIRST_LINE_SECONDS), _LONGEST_SILENCE)

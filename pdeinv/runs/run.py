@@ -1,19 +1,30 @@
 """The result of sampling. Reading one needs neither DOLFINx nor MPI."""
 
-from collections.abc import Sequence
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from numbers import Integral
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from pdeinv.core.array_store import ArrayStore
-from pdeinv.core.errors import InputError
+from pdeinv.core.errors import InputError, notice
+from pdeinv.parallel.failure import on_root
 from pdeinv.results import outputs
 from pdeinv.results.data import RunData
 from pdeinv.results.pooling import pool
 from pdeinv.results.text import summary_text
 from pdeinv.results.verdict import Results
 from pdeinv.runs.checkpoints import SAMPLER_ARRAYS, ChainFiles
+from pdeinv.runs.draw import Draw, require_sampled
+from pdeinv.runs.draw_files import kept_draws
 from pdeinv.runs.folder import SETUP, read_record, spare_inputs
+
+if TYPE_CHECKING:
+    from pdeinv.inference.posterior import Posterior
+
+_LIVE = "_posterior", "_problem", "_comm"  # they stay behind in their process
 
 
 class Run(Results):
@@ -23,6 +34,105 @@ class Run(Results):
     """
 
     __doc__ = (__doc__ or "") + "\n" + (RunData.__doc__ or "").partition("\n\n")[2]  # for help()
+
+    _posterior: Posterior | None = None
+    _problem: Any = None
+    _comm: Any = None
+    _rebuild: Callable[[Run], Any] | None = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {key: value for key, value in vars(self).items() if key not in _LIVE}
+
+    def _attach(self, posterior: Posterior, world: Any, problem: Any) -> None:
+        """Hold on to what was just sampled, and to the ranks that took part."""
+        self._posterior, self._comm, self._problem = posterior, world, problem
+
+    def _adopt(self, posterior: Posterior) -> None:
+        """Take a posterior that was built anew, if it is the same one."""
+        if len(self.kept):
+            self._drop_unreadable()
+        require_sampled(self, posterior)
+        self._posterior = posterior
+
+    @property
+    def _world(self) -> Any:
+        from pdeinv.parallel.backend import MPI
+
+        return self._comm or MPI.COMM_WORLD
+
+    @property
+    def problem(self) -> Any:
+        """For pdeinv's own use: the run's `Problem`, or None if it was started from Python."""
+        if self._problem is None and self._rebuild is not None:
+            self._problem = self._rebuild(self)
+        return self._problem
+
+    @property
+    def posterior(self) -> Posterior:
+        """The `Posterior` that was sampled. All ranks ask for it together.
+
+        A run that was loaded builds it from its problem file, unless `load` was given it.
+        """
+        if self._posterior is None and self.problem is not None:
+            self._adopt(self.problem.posterior)
+        if self._posterior is None:
+            raise InputError(
+                "This needs the posterior that the run sampled, and a stored run holds no code. "
+                "Build it again in Python, and open the run with pdeinv.load(folder, posterior)."
+            )
+        return self._posterior
+
+    def draw(self, index: int) -> Draw:
+        """One of the kept draws. All ranks call this together.
+
+        Args:
+            index: Its place in `kept`, from 0. A negative one counts from the end.
+
+        Returns:
+            Its `theta`, `field`, `fields`, `predicted` data and PDE `state`.
+        """
+        if not len(self.kept):
+            raise self._nothing_kept()
+        posterior, count = self.posterior, len(self.kept)
+        if not isinstance(index, Integral) or not -count <= index < count:
+            raise InputError(f"The kept draws have the places 0 to {count - 1}, not {index!r}.")
+        return Draw(self, posterior, int(index) % count)
+
+    def _require_kept(self) -> None:
+        """Refuse a run that has no draws to ask. All ranks call this together."""
+        if len(self.kept):
+            self._drop_unreadable()
+        if not len(self.kept):
+            raise self._nothing_kept()
+
+    def _drop_unreadable(self) -> None:
+        before = len(self.kept)
+        if on_root(self._world, lambda: len(self.kept._readable())) < before:
+            self.kept = on_root(self._world, self.kept._readable)
+            if self._world.rank == 0:
+                notice(
+                    f"Only {len(self.kept):,} of the {before:,} kept draws can be read from "
+                    f"{self.folder}. If the run has been extended, replaced or moved since, load "
+                    "it again. If not, its files draws_*.bin are damaged."
+                )
+
+    def _nothing_kept(self) -> InputError:
+        more = f"pdeinv resume {self.folder} --draws {2 * self.draws}"
+        extend = (
+            f"It keeps draws from where it is extended: {more} (in Python, pdeinv.resume with "
+            f"draws={2 * self.draws})."
+        )
+        if self.settings.get("keep_draws") == 0:
+            why = "It was started with keep_draws = 0. Sample again without that."
+        elif not self.draws:
+            why = "It is still in its warm-up: resume it."
+        elif self.format_version == 1:
+            why = f"It was stored by an earlier release, which kept none. {extend}"
+        elif self.kept._over_budget:
+            why = "One for each chain would not fit in keep_megabytes. Sample again with more."
+        else:
+            why = f"Their files are missing or damaged. {extend}"
+        return InputError(f"The run has no kept draws. {why}")
 
     def summary(self) -> dict[str, Any]:
         """What summary.json holds."""
@@ -86,11 +196,13 @@ class Run(Results):
         return summary_text(self)
 
 
-def load(folder: str | PathLike[str]) -> Run:
-    """Read a run folder. An unfinished run is read as of its last checkpoint."""
-    path = Path(folder)
-    settings = read_record(path)["settings"]
-    found = [ChainFiles(path, number).read(SAMPLER_ARRAYS) for number in range(settings["chains"])]
-    if not any(found):
+def read_run(path: Path) -> Run:
+    """What a run folder holds, as of its last checkpoint."""
+    settings = (record := read_record(path))["settings"]
+    files = [ChainFiles(path, number) for number in range(settings["chains"])]
+    found = {own.folder: chain for own in files if (chain := own.read(SAMPLER_ARRAYS))}
+    if not (chains := list(found.values())):
         raise InputError(f"The run in {path} has not reached its first checkpoint: resume it.")
-    return pool(Run, settings, ArrayStore.read(path / SETUP), list(filter(None, found)), path)
+    run = pool(Run, settings, ArrayStore.read(path / SETUP), chains, path)
+    run.format_version, run.kept = record["format_version"], kept_draws(run, chains, list(found))
+    return run

@@ -11,7 +11,7 @@ from typing import Any, Literal
 import numpy as np
 
 from pdeinv.core.arrays import finite_array
-from pdeinv.core.errors import InputError
+from pdeinv.core.errors import InputError, notice
 from pdeinv.inference.posterior import Posterior
 from pdeinv.parallel.backend import MPI
 from pdeinv.parallel.groups import Groups
@@ -23,7 +23,13 @@ from pdeinv.runs.driver import Driver, StopRequest
 from pdeinv.runs.recorder import Recorder
 from pdeinv.runs.run import Run
 from pdeinv.runs.schedule import Schedule
-from pdeinv.runs.settings import CHECKPOINT_SECONDS, Settings, check_trace_size
+from pdeinv.runs.settings import (
+    CHECKPOINT_SECONDS,
+    KEEP_DRAWS,
+    KEEP_MEGABYTES,
+    Settings,
+    check_trace_size,
+)
 from pdeinv.runs.store import Store, open_store
 from pdeinv.samplers.auto import Auto
 from pdeinv.samplers.kernel import Kernel
@@ -42,6 +48,8 @@ def sample(
     probes: Any = None,
     quantities: Mapping[str, Any] | None = None,
     truth: Any = None,
+    keep_draws: int = KEEP_DRAWS,
+    keep_megabytes: float = KEEP_MEGABYTES,
     out: str | PathLike[str] | None = None,
     force: bool = False,
     checkpoint_seconds: float = CHECKPOINT_SECONDS,
@@ -68,6 +76,9 @@ def sample(
             in natural order, or a model.
         truth: For pictures only: the true coefficient as a `Field`, a function of coordinates
             or an array, or a dict of such by field name and of numbers by hyperparameter name.
+        keep_draws: About how many whole draws to keep, evenly spaced and over all chains together,
+            for `run.draw` and for predictions. 0 keeps none.
+        keep_megabytes: The most that those may take in `out`, or without it in memory.
         out: A folder for checkpoints and results. Without one, nothing is stored.
         force: Replace a run that is already in `out`.
         checkpoint_seconds: The longest time between checkpoints; 0 for one after every step.
@@ -83,7 +94,8 @@ def sample(
         raise InputError(f"sample needs a pdeinv.Posterior, not {type(posterior).__name__}.")
     points = None if probes is None else finite_array("probes", probes).tolist()
     counts, seconds = (draws, warmup, seed, chains, thin), (checkpoint_seconds, max_seconds)
-    settings = Settings(sampler or Auto(), *counts, start, points, *seconds).seeded(world)
+    keep = keep_draws, keep_megabytes
+    settings = Settings(sampler or Auto(), *counts, start, points, *seconds, *keep).seeded(world)
     with open_store(world, out, force) as store:
         return run_chains(
             posterior, settings, store, quantities=quantities, truth=truth, progress=progress
@@ -100,6 +112,7 @@ def run_chains(
     progress: bool = True,
     began: float | None = None,
     notes: Sequence[str] = (),
+    problem: Any = None,
 ) -> Run:
     """Take each chain to its end. `began` is when the set-up did, by `time.perf_counter`."""
     began = time.perf_counter() if began is None else began
@@ -138,12 +151,15 @@ def run_chains(
                         chain.start()
                 check_trace_size(settings, sum(map(math.prod, recorder.shapes.values())))
             driver.align(settings)
-            store.commit()
+            if store.world.rank == 0 and (shortfall := chains[0].keeper.shortfall()):
+                notice(shortfall)
+            store.commit(chains, posterior.likelihood)
             with groups.failing_together():
                 for chain in fresh:
                     store.save(chain)
             driver.run(store, settings, shown)
             run = store.result(chains)  # a signal that comes this late lets the run finish
+    run._attach(posterior, store.world, problem)
     if shown:
         print(run, flush=True)
     return run

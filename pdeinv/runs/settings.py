@@ -29,6 +29,7 @@ SAMPLERS: dict[str, type] = {
 }
 _GIVEN = "given"
 CHECKPOINT_SECONDS = 300.0
+KEEP_DRAWS, KEEP_MEGABYTES = 1000, 500.0
 _USUAL_CHAINS = 4
 
 
@@ -46,6 +47,8 @@ class Settings:
     probes: Any
     checkpoint_seconds: float
     max_seconds: float | None = None
+    keep_draws: int = KEEP_DRAWS
+    keep_megabytes: float = KEEP_MEGABYTES
 
     def __post_init__(self) -> None:
         if not isinstance(self.sampler, Auto | Kernel):
@@ -60,6 +63,8 @@ class Settings:
         for name, least in (counts if self.open_ended else {"draws": 1, **counts}).items():
             if (value := getattr(self, name)) is not None or name == "thin":
                 object.__setattr__(self, name, whole_number(name, value, least))
+        object.__setattr__(self, "keep_draws", whole_number("keep_draws", self.keep_draws, 0))
+        positive_number("keep_megabytes", self.keep_megabytes)
         if (self.seed or 0) >= 2**63:
             raise InputError(f"seed must be below 2^63, not {self.seed}.")
         if isinstance(self.start, str) and self.start not in STARTS:

@@ -13,11 +13,13 @@ from pdeinv.parallel.backend import MPI
 from pdeinv.parallel.failure import on_root, together
 from pdeinv.parallel.messages import unlimited
 from pdeinv.results.outputs import write_outputs
+from pdeinv.results.pointwise import describe_errors
 from pdeinv.results.pooling import ChainRecord, pool
 from pdeinv.runs.chain import Chain
 from pdeinv.runs.checkpoints import SAMPLER_ARRAYS, ChainFiles
+from pdeinv.runs.draw_files import kept_draws
 from pdeinv.runs.folder import SETUP, START, RunFolder
-from pdeinv.runs.run import Run, load
+from pdeinv.runs.run import Run, read_run
 from pdeinv.runs.settings import Settings
 
 
@@ -60,6 +62,7 @@ class Store:
         if self.path is None:
             return False
         files = self._files[chain.number] = ChainFiles(self.path, chain.number)
+        chain.keeper.folder = files.folder
         with together(chain.comm):
             record = files.read() if self._resumes and chain.comm.rank == 0 else None
         notes = chain.comm.bcast(record and record.checkpoint.notes)
@@ -68,15 +71,28 @@ class Store:
             self._written[chain.number] = chain.sampler.steps, chain.ended
         return notes is not None
 
-    def commit(self) -> None:
+    def commit(self, chains: Sequence[Chain], likelihood: Any) -> None:
         """All chains have started, so the input is good."""
-        self.with_folder(lambda folder: folder.commit(self._settings.stored()))
+        open_ended = self._settings.open_ended
+        own = any(chain.remaining or (open_ended and not chain.ended) for chain in chains)
+        goes_on = any(self.world.allgather(own))
+
+        def commit(folder: RunFolder) -> None:
+            if goes_on and folder.record["format_version"] == 1:
+                setup = ArrayStore.read(folder.path / SETUP)
+                setup.notes.pop("errors", None)  # left by a kill at this very point
+                describe_errors(setup, likelihood)
+                setup.write(folder.path / SETUP)
+            folder.commit(self._settings.stored(), goes_on)
+
+        self.with_folder(commit)
 
     def write(self, chain: Chain) -> None:
         """Write a checkpoint that outlasts a kill. For the chain's own ranks."""
         state = chain.sampler.steps, chain.ended
         # Writing a state twice would push the one before it, the fallback, off the disk.
         if self.path is not None and state != self._written.get(chain.number):
+            chain.keeper.write()
             checkpoint, files = chain.checkpoint(), self._files[chain.number]
             on_root(chain.comm, lambda: files.write(checkpoint, bytes(chain.trace)))
             chain.trace.clear()
@@ -86,14 +102,22 @@ class Store:
         """Write one that outlasts a power cut too. For the chain's own ranks."""
         if self.path is not None:
             self.write(chain)
-            on_root(chain.comm, self._files[chain.number].flush)
+            with together(chain.comm):
+                if chain.comm.rank == 0:
+                    chain.keeper.flush()
+                    self._files[chain.number].flush()
 
-    def examine[T](self, chains: Sequence[Chain], work: Callable[[Run], T]) -> T:
-        """What the first rank makes of the run as it stands."""
+    def examine[T](
+        self, chains: Sequence[Chain], work: Callable[[Run], T], with_draws: bool = False
+    ) -> T:
+        """What the first rank makes of the run as it stands, by default without its kept draws."""
         checkpoints = [chain.checkpoint(skip=SAMPLER_ARRAYS) for chain in chains]
         with together(self.world):
             own = {
-                chain.number: ChainRecord(checkpoint, self._trace(chain))
+                chain.number: (
+                    ChainRecord(checkpoint, self._trace(chain)),
+                    chain.keeper.records if with_draws else {},
+                )
                 for chain, checkpoint in zip(chains, checkpoints, strict=True)
                 if chain.comm.rank == 0
             }
@@ -101,8 +125,11 @@ class Store:
 
         def pooled() -> Run:
             records = {number: record for some in gathered for number, record in some.items()}
-            ordered = [records[number] for number in sorted(records)]
-            return pool(Run, self._settings.stored(), self._setup, ordered)
+            ordered, draws = zip(*(records[number] for number in sorted(records)), strict=True)
+            run = pool(Run, self._settings.stored(), self._setup, ordered)
+            if with_draws:
+                run.kept = kept_draws(run, ordered, draws)
+            return run
 
         return on_root(self.world, lambda: work(pooled()))
 
@@ -111,11 +138,13 @@ class Store:
 
     def result(self, chains: Sequence[Chain]) -> Run:
         def publish(folder: RunFolder) -> Run:
-            run = load(folder.path)
+            run = read_run(folder.path)
             write_outputs(run, folder.path)
             return run
 
-        return self.with_folder(publish) if self.path else self.examine(chains, lambda run: run)
+        if self.path:
+            return self.with_folder(publish)
+        return self.examine(chains, lambda run: run, with_draws=True)
 
 
 @contextmanager

@@ -54,7 +54,7 @@ def test_other_programs_open_the_results(original):
     np.testing.assert_array_equal(fields.point_data["sd"], run.sd)
     np.testing.assert_array_equal(fields.cell_data["probability_1"][0], run.probability[:, 1])
     summary = json.loads((original / "run/summary.json").read_text())
-    assert [summary[key] for key in ("format_version", "chains", "draws")] == [1, 1, 20]
+    assert [summary[key] for key in ("format_version", "chains", "draws")] == [2, 1, 20]
     assert list(summary["acceptance"]) == ["field", "tau"] and summary["failed_solves"] == 0
     assert list(summary["seconds"]) == ["setup", "warmup", "sampling"]
 
@@ -89,7 +89,7 @@ def test_changed_input_is_noticed(project, longer):
     ("old", "new", "message"),
     [
         ('"seed": 3', '"seed": 4', "has been edited"),
-        ('"format_version": 1', '"format_version": 2', "Upgrade pdeinv"),
+        ('"format_version": 2', '"format_version": 3', "Upgrade pdeinv"),
         ("{", "[", "is damaged"),
     ],
 )
