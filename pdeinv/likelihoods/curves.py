@@ -33,6 +33,11 @@ class _Modes(NamedTuple):
     blocks: list[Array]
 
 
+def _correlation(decades: Array, length: float) -> Array:
+    gaps = math.sqrt(3) / length * np.abs(decades - decades[:, None])
+    return (1 + gaps) * np.exp(-gaps)
+
+
 class Curves(Additive):
     """Each datum has an independent error, plus one that is smooth along its curve.
 
@@ -117,8 +122,7 @@ class Curves(Additive):
         blocks, strengths = [], []
         for curve in self._curves:
             decades, sd = self._decades[curve], self._sd[curve]
-            gaps = math.sqrt(3) / length * np.abs(decades - decades[:, None])
-            values, vectors = np.linalg.eigh((1 + gaps) * np.exp(-gaps) / np.outer(sd, sd))
+            values, vectors = np.linalg.eigh(_correlation(decades, length) / np.outer(sd, sd))
             blocks.append(vectors.T / sd)
             strengths.append(values.clip(min=0))
         entries = np.concatenate([block.ravel() for block in blocks])
@@ -130,6 +134,11 @@ class Curves(Additive):
 
     def _smooth_sd(self, theta: Theta | None) -> float:
         return value_of(self._scales[0], theta) * value_of(self._curve_sd, theta)
+
+    def smooth_covariance(self, times: Array, theta: Theta | None = None) -> Array:
+        """That of the smooth error along a new curve that is read at `times`, in data units²."""
+        decades, length = np.log10(times.clip(min=1e-300)), value_of(self._length, theta)
+        return self._smooth_sd(theta) ** 2 * _correlation(decades, length)
 
     def _at(self, theta: Theta | None) -> tuple[_Modes, Array]:
         """The modes, and the variance of each."""
