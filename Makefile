@@ -15,7 +15,7 @@ help:
 	@echo "make bench    time the samplers' steps"
 
 install:
-	@sh scripts/install fenics views demos dev
+	@sh scripts/install fenics views umbridge demos dev
 
 demo:
 	@sh scripts/install fenics

@@ -6,5 +6,6 @@ from .function import Function as Function
 from .linear import Linear as Linear
 from .linear import PointValues as PointValues
 from .pumping.model import PumpingTests as PumpingTests
+from .umbridge.model import UMBridge as UMBridge
 from .variational.model import Variational as Variational
 from .variational.observations import AtPoints as AtPoints

@@ -2,10 +2,12 @@
 
 import numpy as np
 import pytest
+from scipy import stats
 
 import pdeinv
 from pdeinv import likelihoods, models, priors
 from pdeinv.core.errors import NoDerivativeError
+from tests.mpi import on_ranks
 
 MATRIX = np.array([[1.0, 2.0, 0.0], [0.5, -1.0, 3.0]])
 DATA, NOISE = np.array([0.3, -0.2]), np.array([0.4, -0.1, 0.2])
@@ -112,3 +114,75 @@ def test_nan_is_a_failed_solve_and_a_wrong_size_is_bad_input():
         posterior_of(lambda u: u).misfit(NOISE)
     with pytest.raises(pdeinv.InputError, match="must be a function"):
         posterior_of(MATRIX)
+
+
+def test_declared_hyperparameters_are_sampled():
+    """The one datum is u + offset + error, and all three are standard normal."""
+    offset = pdeinv.Hyperparameter("offset", stats.norm())
+    model = models.Function(lambda u, theta: u + theta["offset"], hyperparameters=[offset])
+    posterior = pdeinv.Posterior(priors.Normal(), likelihoods.Gaussian(model, [3.0], sd=1))
+    draws = pdeinv.sample(posterior, draws=2000, seed=1, progress=False).traces["offset"]
+    # Four standard errors, if they are worth 200 independent draws.
+    assert draws.mean() == pytest.approx(1, abs=4 * np.sqrt(2 / 3 / 200))
+    assert draws.var() == pytest.approx(2 / 3, rel=4 * np.sqrt(2 / 200))
+
+
+def test_all_three_functions_get_the_declared_hyperparameters_and_no_others():
+    gain, sigma = (pdeinv.Hyperparameter(name, stats.lognorm(1)) for name in ("gain", "sigma"))
+
+    def scaled(function):
+        def call(*arguments):
+            *given, theta = arguments
+            assert theta == {"gain": 3.0}
+            return theta["gain"] * function(*given)
+
+        return call
+
+    model = models.Function(
+        scaled(predict), adjoint=scaled(adjoint), jacobian=scaled(jacobian), hyperparameters=[gain]
+    )
+    posterior = pdeinv.Posterior(PRIOR, likelihoods.Gaussian(model, DATA, sd=0.1, scale=sigma))
+    assert pdeinv.check_gradient(posterior, theta={"gain": 3.0})
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"one_rank": True}, "needs space=prior.space"),
+        ({"hyperparameters": ["gain"]}, "must list pdeinv.Hyperparameter"),
+        ({"space": PRIOR.space, "adjoint": lambda u, w: np.ones(4)}, r"returns shape \(4,\)"),
+    ],
+)
+def test_mistakes_in_the_options_are_named(options, message):
+    with pytest.raises(pdeinv.InputError, match=message):
+        posterior_of(models.Function(predict, **options)).gradient(NOISE)
+
+
+def called_on_one_rank(chains):
+    prior, calls, errors = priors.Normal(3, comm=pdeinv.split_ranks(chains)), [], []
+
+    def counted(u):
+        calls.append(u)
+        return predict(u)
+
+    options = {"space": prior.space, "one_rank": True}
+    model = models.Function(counted, adjoint=adjoint, jacobian=jacobian, **options)
+    assert pdeinv.check_gradient(posterior := posterior_of(model, prior))
+    assert posterior.evaluate(posterior.noise.local(NOISE), {}).predicted == pytest.approx(
+        predict(NOISE)
+    )
+    for error in pdeinv.SolveError("It ran dry."), KeyError("It ran dry."):
+
+        def failing(u, error=error):
+            raise error
+
+        with pytest.raises(Exception, match="It ran dry") as raised:
+            posterior_of(models.Function(failing, **options), prior).misfit(NOISE)
+        errors.append(isinstance(raised.value, pdeinv.SolveError))
+    return pdeinv.split_ranks(1).allgather((bool(calls), errors))
+
+
+@pytest.mark.parametrize("chains", [1, 2])
+def test_one_rank_of_each_chain_calls_and_all_share_its_errors(chains):
+    found = on_ranks(2, called_on_one_rank, chains, timeout=60)
+    assert found == [(True, [True, False]), (chains == 2, [True, False])]

@@ -1,0 +1,1 @@
+"""A model that another program serves by the UM-Bridge protocol."""
