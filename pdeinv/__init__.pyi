@@ -3,6 +3,10 @@ from . import models as models
 from . import plots as plots
 from . import priors as priors
 from . import samplers as samplers
+from .analysis.validation.comparing import Comparison as Comparison
+from .analysis.validation.comparing import compare as compare
+from .analysis.validation.result import Validation as Validation
+from .analysis.validation.validating import validate as validate
 from .classification.classifier import Classification as Classification
 from .classification.classifier import Classifier as Classifier
 from .core.errors import InputError as InputError

@@ -14,13 +14,14 @@ import pdeinv
 from pdeinv.cli.common import report_despite
 from pdeinv.cli.on_problems import check, forward, init, run
 from pdeinv.cli.on_runs import export, report, resume
+from pdeinv.cli.validate import validate
 from pdeinv.core.atomic import OutputError
 from pdeinv.core.console import forgiving_output, occupy_closed_streams
 from pdeinv.core.errors import PdeinvWarning
 from pdeinv.parallel.failure import exit_with
 from pdeinv.parallel.launcher import launched_rank
 
-_COMMANDS = (init, check, run, resume, report, forward, export)
+_COMMANDS = (init, check, run, resume, report, forward, export, validate)
 
 
 def _parser() -> argparse.ArgumentParser:

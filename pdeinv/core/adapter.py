@@ -75,7 +75,12 @@ class Adapter:
 
     @cached_property
     def state(self) -> Any:
-        return self._of_draw("state") if self.model_notes.state_name else None
+        """For maps, which need its name."""
+        return self.any_state if self.model_notes.state_name else None
+
+    @cached_property
+    def any_state(self) -> Any:
+        return self._of_draw("state")
 
     @cached_property
     def ties(self) -> Any:

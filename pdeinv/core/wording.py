@@ -33,3 +33,10 @@ def names_text(kind: str, names: Iterable[str]) -> str:
 def listing(items: Sequence[str], most: int = 5) -> str:
     more = f"; and {len(items) - most:,} more" if len(items) > most else ""
     return "; ".join(items[:most]) + more
+
+
+def aligned(rows: Sequence[Sequence[str]], sides: str) -> list[str]:
+    """The lines of a table. `sides` has a "<" or a ">" for each column."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    cells = (zip(row, sides, widths, strict=True) for row in rows)
+    return ["  ".join(f"{text:{side}{n}}" for text, side, n in row).rstrip() for row in cells]

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from pdeinv.core.array_store import ArrayStore
-from pdeinv.core.arrays import Array, IntArray, Theta
+from pdeinv.core.arrays import Array, BoolArray, IntArray, Theta
 from pdeinv.core.hyperparameters import Hyperparameter, LogNormal
 from pdeinv.likelihoods.curves import Curves
 from pdeinv.likelihoods.gaussian import Gaussian
@@ -51,6 +51,14 @@ class StoredErrors:
     @classmethod
     def from_setup(cls, setup: ArrayStore) -> StoredErrors | None:
         return cls(setup) if _NOTE in setup.notes else None
+
+    @property
+    def covered(self) -> BoolArray:
+        """Which data are present, and have errors of a known kind."""
+        covered = np.zeros(len(self._data), dtype=bool)
+        for note in self._notes:
+            covered[slice(*note["rows"])] = True
+        return covered & ~np.isnan(self._data)
 
     def _parts(self) -> Iterator[tuple[Any, slice]]:
         # Every draw gives its own values, so only the names matter.

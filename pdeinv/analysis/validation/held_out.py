@@ -1,0 +1,117 @@
+"""The distribution of a group's data without them, from weighted draws or from a refit's."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pdeinv.core.arrays import Array, IntArray
+from pdeinv.likelihoods.leaving_out import LeftOut
+
+PSIS, REFIT, UNRELIABLE = "psis", "refit", "unreliable"
+INTERVAL = 0.05, 0.95
+_FEWEST_DRAWS = 25  # effective ones; and the tail that PSIS fits is a fifth of the draws
+
+
+class HeldOut(NamedTuple):
+    """What the other data say of one group.
+
+    Attributes:
+        method: `PSIS` or `REFIT`, or `UNRELIABLE` where neither can be trusted.
+        log_density, log_density_error: Of the group's data, and its Monte Carlo error.
+        pareto_k: Of the importance weights.
+        mean, sd, low, high: For each datum, with its noise. The last two end its 90% interval.
+    """
+
+    method: str
+    log_density: float
+    log_density_error: float
+    pareto_k: float
+    mean: Array
+    sd: Array
+    low: Array
+    high: Array
+
+
+def within(every: LeftOut, places: IntArray) -> LeftOut:
+    return LeftOut(*(part[:, places] for part in every))
+
+
+def _efficiency(values: Array, chains: int) -> float:
+    """The share of their number that the draws are worth."""
+    from arviz_stats.base import array_stats
+
+    if len(values) < 8 * chains or not np.ptp(values) > 0:
+        return 1.0
+    return min(float(array_stats.ess(values.reshape(chains, -1))) / len(values), 1.0)
+
+
+def by_weights(own: LeftOut, chains: int) -> HeldOut:
+    """From draws of the whole posterior, by Pareto-smoothed importance sampling."""
+    from arviz_stats.base import array_stats
+    from scipy.special import logsumexp, softmax
+
+    logs = own.log_density.sum(axis=1)
+    efficiency, count = _efficiency(logs, chains), len(logs)
+    try:
+        with np.errstate(all="ignore"):
+            smoothed, shape = array_stats.psislw(logs, r_eff=efficiency)
+    except ValueError:  # too few draws, or a tail of equal weights, which is bounded
+        smoothed, shape = -logs, math.inf if count < _FEWEST_DRAWS or np.ptp(logs) > 1 else 0.0
+    weights = softmax(smoothed if np.isfinite(smoothed).all() else -logs)
+    worth = efficiency / (weights @ weights)
+    reliable = worth >= _FEWEST_DRAWS and shape <= min(1 - 1 / math.log10(count), 0.7)
+    with np.errstate(divide="ignore"):
+        density = float(logsumexp(np.log(weights) + logs))
+    error = math.sqrt(((weights - 1 / count) ** 2).sum() / efficiency) if reliable else math.nan
+    method = PSIS if reliable else UNRELIABLE
+    return HeldOut(method, density, error, float(shape), *_mixture(own, weights))
+
+
+def by_refit(own: LeftOut, chains: int, whole: LeftOut, whole_chains: int) -> HeldOut:
+    """From draws of the posterior without the group, and of the `whole` one.
+
+    The density is the ratio of the two posteriors' evidence. A plain mean over the first draws
+    would rest on the few that happen to hit precise data, so both sets are bridged (Bennett, 1976).
+    """
+    from scipy.optimize import brentq
+    from scipy.special import expit, logsumexp
+
+    first, second = (each.log_density.sum(axis=1) for each in (own, whole))
+    both = np.concatenate([first, second]) + math.log(len(second) / len(first))
+
+    def imbalance(density: float) -> float:
+        apart = both - density
+        return float(
+            logsumexp(-np.logaddexp(0, -apart[: len(first)]))
+            - logsumexp(-np.logaddexp(0, apart[len(first) :]))
+        )
+
+    density = brentq(imbalance, both.min() - 50, both.max() + 50, maxiter=2000)
+    overlap = float((expit(both - density) * expit(density - both)).sum())
+    efficiency = min(_efficiency(first, chains), _efficiency(second, whole_chains))
+    variance = 1 / overlap - 1 / len(first) - 1 / len(second) if overlap else math.inf
+    error, weights = math.sqrt(max(variance, 0) / efficiency), np.full(len(first), 1 / len(first))
+    return HeldOut(REFIT, density, error, math.nan, *_mixture(own, weights))
+
+
+def _mixture(own: LeftOut, weights: Array) -> tuple[Array, Array, Array, Array]:
+    """Each datum's mean, standard deviation and interval. A Student-t counts with its scale."""
+    from scipy.optimize.elementwise import find_root
+    from scipy.special import ndtr, stdtr, stdtrit
+
+    mean = weights @ own.mean
+    sd = np.sqrt(weights @ ((own.mean - mean) ** 2 + own.sd**2))
+    centres, scales, normal = (own.mean - mean) / sd, own.sd / sd, np.isinf(own.dof).all()
+
+    def excess(at: Array, datum: Any, share: Array) -> Array:
+        scores = (at - centres[:, datum]) / scales[:, datum]
+        below = ndtr(scores) if normal else stdtr(own.dof[:, datum], scores)
+        return np.tensordot(weights, below, 1) - share
+
+    # Cantelli's inequality bounds a quantile of normal errors; heavy tails need the widest draw.
+    widest = (np.abs(centres) + scales * stdtrit(own.dof.min(), 0.99)).max(axis=0)
+    reach = np.full(len(mean), 5.0) if normal else widest
+    data, shares = np.broadcast_arrays(np.arange(len(mean)), np.array(INTERVAL)[:, None])
+    ends = find_root(excess, (-reach, reach), args=(data, shares), tolerances={"xatol": 1e-3}).x
+    return mean, sd, mean + sd * ends[0], mean + sd * ends[1]

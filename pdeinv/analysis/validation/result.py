@@ -1,0 +1,179 @@
+"""What `validate` returns: tables, scores and a verdict in words."""
+
+import math
+import textwrap
+from collections.abc import Sequence
+from os import PathLike
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import numpy.typing as npt
+
+from pdeinv.analysis.validation.groups import Groups, group_data, parts_of
+from pdeinv.analysis.validation.held_out import INTERVAL, PSIS, REFIT, UNRELIABLE, HeldOut
+from pdeinv.core.arrays import BoolArray
+from pdeinv.core.wording import aligned
+from pdeinv.files.suffixes import output_suffix
+from pdeinv.files.tables.writing import table_suffix, write_table
+from pdeinv.results.doubts import FALSE_ALARM
+from pdeinv.runs.folder import spare_inputs
+from pdeinv.runs.run import Run
+
+type Table = dict[str, npt.NDArray[Any]]
+
+_WORST, _MOST_ROWS = 5, 12
+
+
+class Score(NamedTuple):
+    """Of some data that were left out.
+
+    Attributes:
+        readings: How many they are.
+        rms_error: The root mean square of their errors, in their unit.
+        rms_standardised: The same in predicted standard deviations, which should be near 1.
+        coverage: The share that lie within their 90% intervals.
+    """
+
+    readings: int
+    rms_error: float
+    rms_standardised: float
+    coverage: float
+
+
+class Validation:
+    """How well each group of a run's data is predicted from the others. It prints as a summary.
+
+    Tables are dicts of columns, as `pandas.DataFrame` takes them.
+
+    Attributes:
+        by: What a group is, such as "sensor".
+        scores: A `Score` for "all data" or, where they differ in kind, for each part, such as
+            "observation wells" and "pumped wells".
+        data: A row for each datum that was left out: its names, `group`, `part`, `value`, the
+            prediction's `mean`, `sd_measured`, `q05` and `q95` with the noise, `error` (the value
+            minus the mean) and `method`.
+        groups: A row for each group: its `name`, its score, `log_density` with its Monte Carlo
+            `log_density_error`, `pareto_k`, and `method`: "psis", "refit" or "unreliable".
+        sensors: A row for each sensor with its `name` and its score, the most surprising first.
+        log_density: The sum of the groups'. On the same data, a better model has a higher one.
+        reliable: Whether no group's method is "unreliable".
+        warnings: The reasons not to trust the figures or the model, each with its remedy.
+    """
+
+    def __init__(
+        self, run: Run, groups: Groups, found: Sequence[HeldOut], warnings: list[str]
+    ) -> None:
+        assert run.data is not None
+        self.by, self._plural, self._folder = groups.by, groups.plural, run.folder
+        self._unit = run.model_notes.unit("drawdown") if run.model_notes.pumped else ""
+        used = groups.numbers >= 0
+        parts, sensors = parts_of(run, used), group_data(run, "sensor", used)
+        columns = np.zeros((4, len(used)))
+        for number, own in enumerate(found):
+            columns[:, groups.places(number)] = own.mean, own.sd, own.low, own.high
+        methods = np.array([own.method for own in found])
+        labels = {"sensor": sensors, "group": groups, "part": parts}
+        data = {key: np.array(own) for key, own in run.fit_record.notes.names.items()}
+        data |= {key: np.array(own.names)[own.numbers] for key, own in labels.items()}
+        data |= {} if run.times is None else {"time": run.times}
+        data |= {
+            "value": run.data,
+            **dict(zip(("mean", "sd_measured", "q05", "q95"), columns, strict=True)),
+        }
+        data |= {"error": run.data - columns[0], "method": methods[groups.numbers]}
+        self.data: Table = {key: column[used] for key, column in data.items()}
+
+        self.scores = {name: self._score(self.data["part"] == name) for name in parts.names}
+        self.groups: Table = self._scored("group", groups.names)
+        for key in ("log_density", "log_density_error", "pareto_k", "method"):
+            self.groups[key] = np.array([getattr(own, key) for own in found])
+        by_sensor = self._scored("sensor", sensors.names)
+        order = np.argsort(-by_sensor["rms_standardised"], kind="stable")
+        self.sensors: Table = {key: column[order] for key, column in by_sensor.items()}
+        self.log_density = float(self.groups["log_density"].sum())
+        self.reliable = UNRELIABLE not in methods
+        self.warnings = [*warnings, *self._too_narrow()]
+
+    def _score(self, rows: BoolArray) -> Score:
+        error, sd, value, low, high = (
+            self.data[key][rows] for key in ("error", "sd_measured", "value", "q05", "q95")
+        )
+        sizes = (math.sqrt(np.mean(each**2)) for each in (error, error / sd))
+        return Score(len(error), *sizes, float(np.mean((low <= value) & (value <= high))))
+
+    def _scored(self, column: str, names: list[str]) -> Table:
+        scores = [self._score(self.data[column] == name) for name in names]
+        columns = map(np.array, zip(*scores, strict=True))
+        return {"name": np.array(names), **dict(zip(Score._fields, columns, strict=True))}
+
+    def _too_narrow(self) -> list[str]:
+        """A sensor's readings in one group may share their error, so they count as one trial."""
+        from scipy.special import bdtr
+
+        found = []
+        for part, score in self.scores.items():
+            own = (self.data[key][self.data["part"] == part] for key in ("sensor", "group"))
+            trials = len(set(zip(*own, strict=True)))
+            hits = math.ceil(score.coverage * trials - 1e-9)
+            if score.coverage < 0.8 and bdtr(hits, trials, np.ptp(INTERVAL)) < 5 * FALSE_ALARM:
+                found.append(
+                    f"The 90% intervals hold only {score.coverage:.0%} of the readings ({part}), "
+                    "so the run is too sure of itself. Look at the worst sensors, and let the "
+                    "noise level be inferred or the prior be wider."
+                )
+        return found
+
+    def write(self, path: str | PathLike[str]) -> None:
+        """Write `data` to a .csv, .tsv, .xlsx, .npz or .mat file. Call it on one rank only."""
+        write_table(self._spared(path), self.data, table_suffix(Path(path)))
+
+    def picture(self, path: str | PathLike[str]) -> None:
+        """Draw the predictions against the data, and the worst sensors. Call it on one rank only.
+
+        Args:
+            path: A .png, .pdf, .svg or .jpg file.
+        """
+        from pdeinv.report.prior_picture import SUFFIXES
+        from pdeinv.report.validation import write_validation_picture
+
+        output_suffix(Path(path), SUFFIXES)
+        doubted = self.data["method"] == UNRELIABLE
+        write_validation_picture(self.data, doubted, self.sensors, self.by, self._spared(path))
+
+    def _spared(self, path: str | PathLike[str]) -> Path:
+        if self._folder is not None:
+            spare_inputs(self._folder, Path(path))
+        return Path(path)
+
+    def __repr__(self) -> str:
+        methods = self.groups["method"].tolist()
+        ways = {PSIS: "by weighting the draws", REFIT: "by a refit", UNRELIABLE: "unreliable"}
+        how = ", ".join(f"{methods.count(k):,} {way}" for k, way in ways.items() if k in methods)
+        lines = [f"Each of {len(methods):,} {self._plural} was left out in turn: {how}.", ""]
+        lines += _score_lines("", self.scores.items())
+        if self.by != "sensor" and len(methods) <= _MOST_ROWS:
+            for part in self.scores:
+                own = {
+                    k: (self.data["group"] == k) & (self.data["part"] == part)
+                    for k in self.groups["name"]
+                }
+                rows = [(name, self._score(mask)) for name, mask in own.items() if mask.any()]
+                lines += _score_lines(self.by + f" ({part})" * (len(self.scores) > 1), rows)
+        worst = zip(*(column[:_WORST].tolist() for column in self.sensors.values()), strict=True)
+        lines += _score_lines("worst sensors", [(name, Score(*rest)) for name, *rest in worst])
+        error = math.sqrt(np.nansum(self.groups["log_density_error"] ** 2))
+        prose = [f"Errors are in {self._unit}."] * (bool(self._unit) and len(self.scores) <= 2)
+        prose += [
+            f"Log predictive density: {self.log_density:.1f}"
+            + f" ± {error:.1f}" * self.reliable
+            + "."
+        ]
+        prose += [f"Warning: {text}" for text in self.warnings]
+        return "\n".join([*lines, *(textwrap.fill(p, 100, subsequent_indent="  ") for p in prose)])
+
+
+def _score_lines(title: str, scores: Any) -> list[str]:
+    rows = [(title, "readings", "RMS error", "in sd", "within 90%")]
+    rows += [(name, f"{n:,}", f"{e:.3g}", f"{z:.2f}", f"{c:.0%}") for name, (n, e, z, c) in scores]
+    return [*aligned(rows, "<>>>>"), ""]
