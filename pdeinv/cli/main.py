@@ -14,6 +14,7 @@ import pdeinv
 from pdeinv.cli.common import report_despite
 from pdeinv.cli.on_problems import check, forward, init, run
 from pdeinv.cli.on_runs import export, report, resume
+from pdeinv.cli.suggest import suggest
 from pdeinv.cli.validate import validate
 from pdeinv.core.atomic import OutputError
 from pdeinv.core.console import forgiving_output, occupy_closed_streams
@@ -21,7 +22,7 @@ from pdeinv.core.errors import PdeinvWarning
 from pdeinv.parallel.failure import exit_with
 from pdeinv.parallel.launcher import launched_rank
 
-_COMMANDS = (init, check, run, resume, report, forward, export, validate)
+_COMMANDS = (init, check, run, resume, report, forward, export, validate, suggest)
 
 
 def _parser() -> argparse.ArgumentParser:

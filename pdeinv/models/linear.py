@@ -43,7 +43,7 @@ class PointValues(LinearModel):
     def __init__(
         self, space: Any, points: Any, *, log: bool = False, field_name: str | None = None
     ) -> None:
-        self.space, self.field_name, self._log = as_space(space), field_name, log
+        self.space, self.field_name, self.log = as_space(space), field_name, log
         if self.space.mesh is not None:
             points = as_points("points", points, self.space.mesh.coordinates.shape[1])
             self.sensors = points
@@ -52,10 +52,10 @@ class PointValues(LinearModel):
         self._apply, self._adjoint = observe.apply, observe.adjoint
 
     def evaluate(self, values: Array, theta: Theta | None = None) -> Array:
-        return np.log(self._positive(values)) if self._log else self._apply(values)
+        return np.log(self._positive(values)) if self.log else self._apply(values)
 
     def linearize(self, values: Array, theta: Theta | None = None) -> Linearization:
-        if not self._log:
+        if not self.log:
             return super().linearize(values, theta)
         at = self._positive(values)
         return Linearization(

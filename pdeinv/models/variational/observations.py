@@ -55,6 +55,7 @@ class Observations:
         self._symbols, self.size = symbols, 0
         self._points: list[tuple[slice, PointWeights]] = []
         self._functionals: list[tuple[int, _Functional]] = []
+        self.at_points: list[AtPoints] = []
         several = isinstance(observe, list | tuple) and any(
             callable(item) or isinstance(item, AtPoints) for item in observe
         )
@@ -63,6 +64,7 @@ class Observations:
                 self._add_functionals(item)
                 continue
             at = item if isinstance(item, AtPoints) else AtPoints(item)
+            self.at_points.append(at)
             values = PointWeights(space, at.points, at.of)
             self._points.append((slice(self.size, self.size + values.size), values))
             self.size += values.size
