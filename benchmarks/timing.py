@@ -73,7 +73,10 @@ def facies(
 def pcn_chain(posterior: pdeinv.Posterior, warmup: int) -> Chain:
     """The chain that `sample` runs, past its warm-up. `advance()` is one whole step."""
     settings = Settings(samplers.PCN(), 10**6, warmup, 1, 1, 1, "prior", None, 1e9)
-    chain = Chain(posterior, settings, Schedule(settings), Recorder(posterior, None, {}), 0)
+    sampler = settings.chain_samplers(posterior, [0])[0]
+    chain = Chain(
+        posterior, settings, Schedule(settings), Recorder(posterior, None, {}), 0, sampler
+    )
     chain.start()
     for _ in range(warmup):
         chain.advance()

@@ -1,18 +1,27 @@
 """The Hessian on a growing subspace: Lanczos's method with full reorthogonalisation."""
 
 import math
+from typing import Protocol
 
 import numpy as np
 
 from pdeinv.core.arrays import Array
-from pdeinv.inference.posterior import Evaluation
+from pdeinv.inference.posterior import Posterior
 from pdeinv.parallel.ranks import sum_over
+
+
+class Curved(Protocol):
+    """A point with the action of the misfit's Hessian there, such as an `Evaluation`."""
+
+    posterior: Posterior
+
+    def hessian(self, direction: Array) -> Array: ...
 
 
 class Subspace:
     """Orthonormal rows Q, and QHQᵀ for the misfit's Hessian H at a point."""
 
-    def __init__(self, point: Evaluation, capacity: int) -> None:
+    def __init__(self, point: Curved, capacity: int) -> None:
         self._point, self._layout = point, point.posterior.noise
         self._capacity = min(capacity, self._layout.size)
         self._rows = np.empty((self._capacity, self._layout.local_size))

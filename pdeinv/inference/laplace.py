@@ -7,7 +7,7 @@ import numpy as np
 
 from pdeinv.core.arrays import Array, Theta, whole_number
 from pdeinv.core.protocols import Field
-from pdeinv.inference.krylov import Subspace
+from pdeinv.inference.krylov import Curved, Subspace
 from pdeinv.inference.map_point import MapPoint, differentiable, find_map
 from pdeinv.inference.posterior import Evaluation, Posterior
 from pdeinv.inference.preconditioner import Preconditioner
@@ -58,7 +58,7 @@ def affordable_rank(layout: NoiseLayout) -> int:
 
 
 def spectrum(
-    point: Evaluation, stream: RandomStream, max_rank: int, cut: float = NEGLIGIBLE
+    point: Curved, stream: RandomStream, max_rank: int, cut: float = NEGLIGIBLE
 ) -> tuple[Array, Array]:
     """H's eigenvectors with λ above `cut` as rows, and (1 + λ)^(−1/2) for each."""
     layout = point.posterior.noise

@@ -89,19 +89,28 @@ def minimize(
         stage_limits = _STAGE_TOLERANCE, _STAGE_ITERATIONS
         stages[:0] = [(posterior.smoothed(width), *stage_limits) for width in SMOOTHINGS[:-1]]
     iterations, converged = 0, False
-    with np.errstate(all="ignore"):
-        for stage, stage_tolerance, limit in stages:
-            point, damping = stage.evaluate(noise, theta, derivatives=True), None
-            for _ in range(limit):
-                iterations += 1
-                point, damping, converged = _iterate(point, anchor, damping, stage_tolerance)
-                if converged or damping is None:
-                    break
-            noise = point.noise
+    for stage, stage_tolerance, limit in stages:
+        point = stage.evaluate(noise, theta, derivatives=True)
+        point, count, converged = descend(point, anchor, stage_tolerance, limit)
+        noise, iterations = point.noise, iterations + count
     return noise, iterations, converged
 
 
-def _objective(point: Evaluation, anchor: Array | float) -> float:
+def descend(
+    point: Evaluation, anchor: Array | float, tolerance: float, max_iterations: int
+) -> tuple[Evaluation, int, bool]:
+    """One stage of `minimize`, from a point that has its derivatives."""
+    iterations, damping, converged = 0, None, False
+    with np.errstate(all="ignore"):
+        while iterations < max_iterations:
+            iterations += 1
+            point, damping, converged = _iterate(point, anchor, damping, tolerance)
+            if converged or damping is None:
+                break
+    return point, iterations, converged
+
+
+def objective_at(point: Evaluation, anchor: Array | float) -> float:
     deviation = point.noise - anchor
     return point.misfit + point.posterior.noise.dot(deviation, deviation) / 2
 
@@ -110,7 +119,7 @@ def _iterate(
     point: Evaluation, anchor: Array | float, damping: float | None, tolerance: float
 ) -> tuple[Evaluation, float | None, bool]:
     """One step: the new point, the next damping (None if stuck), and whether it has converged."""
-    objective, space = _objective(point, anchor), Subspace(point, _KRYLOV_VECTORS)
+    objective, space = objective_at(point, anchor), Subspace(point, _KRYLOV_VECTORS)
     rest = point.gradient + point.noise - anchor
     length = space.norm(rest)
     if length**2 / 2 < 1e-3 * tolerance:
@@ -135,7 +144,7 @@ def _iterate(
         noise = point.noise + (vectors @ step) @ space.basis
         trial = point.posterior.evaluate(noise, point.theta, derivatives=True)
         with suppress(SolveError):
-            gain = (objective - _objective(trial, anchor)) / predicted
+            gain = (objective - objective_at(trial, anchor)) / predicted
             if gain > 0.05:
                 return trial, damping * (0.2 if gain > 0.7 else 1 if gain > 0.3 else 2), False
         damping = max(4 * damping, 0.5)

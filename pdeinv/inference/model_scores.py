@@ -10,9 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from pdeinv.core.arrays import Array
+from pdeinv.core.arrays import Array, Theta
 from pdeinv.core.hyperparameters import Hyperparameter
 from pdeinv.core.protocols import Tie, each
+
+_NUDGE = 1e-4  # of a score
 
 
 class ModelScores:
@@ -44,6 +46,14 @@ class ModelScores:
         """The derivative in each score, as rows, from `slope` in each value."""
         pairs = zip(self._own, self._scores, strict=True)
         return np.array([h.slope(score) * slope(h) for h, score in pairs])
+
+    def differences(self, predict: Callable[[Theta], Array]) -> Array:
+        """The same for a model without a slope, which `predict`s at some changed values."""
+        rows = []
+        for h, score in zip(self._own, self._scores, strict=True):
+            low, high = (predict({h.name: h.value(score + step)}) for step in (-_NUDGE, _NUDGE))
+            rows.append((high - low) / (2 * _NUDGE))
+        return np.array(rows)
 
     def change(self, of_entries: Array, of_values: Any) -> Array:
         """Of the scores, for a change of the entries and of the model's field."""

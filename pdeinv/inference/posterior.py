@@ -173,6 +173,11 @@ class Posterior:
         """The unit vector in ξ of each absorbed hyperparameter's score, as rows."""
         return self.prior.directions if self.absorbed else np.zeros((0, self.noise.local_size))
 
+    @property
+    def model_entries(self) -> Array:
+        """Those of `score_directions` that belong to the model's hyperparameters."""
+        return self.score_directions[list(self._absorbed_by_model)]
+
     @cached_property
     def coarse(self) -> tuple[Model, LinearMap]:
         """The cheaper model, and the map from the prior's values to its input."""
@@ -278,21 +283,40 @@ class Evaluation:
 
     @cached_property
     def _score_slopes(self) -> Array:
-        return self._scores.slopes(self._model.slope) if self._scores else np.zeros(0)
+        posterior = self.posterior
+        if self._scores is None:
+            return np.zeros(0)
+        if posterior.model_adapter.owns_slope(self._model):
+            return self._scores.slopes(self._model.slope)
 
-    def _pull_back(self, weights: Array, with_penalty: bool = False) -> Array:
+        def predict(changed: Theta) -> Array:
+            posterior.solves["forward"] += 1
+            return posterior.model.evaluate(self.values, {**self.theta, **changed})
+
+        return self._scores.differences(predict)
+
+    def model_adjoint(self, weights: Array, with_penalty: bool = False) -> tuple[Any, Array]:
+        """From weights on the data to those on the field's values, and on `model_entries`."""
         posterior, model, to_model = self.posterior, self._model, self.posterior._to_model
         posterior.solves["adjoint"] += 1
         if self._scores is None:
-            return self._prior.adjoint(to_model.adjoint(model.adjoint(weights)))
-        if not isinstance(model, Linearization) or model.whole_adjoint is None:
-            of_values, of_scores = model.adjoint(weights), self._score_slopes @ weights
-        else:
+            return to_model.adjoint(model.adjoint(weights)), np.zeros(0)
+        whole = isinstance(model, Linearization) and model.whole_adjoint is not None
+        if whole and posterior.model_adapter.owns_slope(model):
             of_values, weighted_slope = model.whole_adjoint(weights)
             of_scores = self._scores.slopes(weighted_slope)
+        else:
+            of_values, of_scores = model.adjoint(weights), self._score_slopes @ weights
         of_entries, of_values = self._scores.pull_back(of_scores, of_values, with_penalty)
-        directions = posterior.score_directions[posterior._absorbed_by_model]
-        return self._prior.adjoint(to_model.adjoint(of_values)) + of_entries @ directions
+        return to_model.adjoint(of_values), of_entries
+
+    def prior_adjoint(self, of_values: Any, of_entries: Array) -> Array:
+        """From what `model_adjoint` gives to ξ."""
+        of_noise = self._prior.adjoint(of_values)
+        return of_noise + of_entries @ self.posterior.model_entries if len(of_entries) else of_noise
+
+    def _pull_back(self, weights: Array, with_penalty: bool = False) -> Array:
+        return self.prior_adjoint(*self.model_adjoint(weights, with_penalty))
 
     @cached_property
     def gradient(self) -> Array:

@@ -16,6 +16,7 @@ from pdeinv.core.adapter import Adapter
 from pdeinv.core.arrays import Array, Theta
 from pdeinv.core.hyperparameters import Hyperparameter
 from pdeinv.core.protocols import Field, Linearization, each
+from pdeinv.core.tangents import tangent
 from pdeinv.parallel.noise import FIELD, NoiseLayout
 from pdeinv.parallel.ranks import sum_over
 
@@ -84,6 +85,9 @@ class ScoresInNoise:
 
     def smoothed(self, width: float) -> ScoresInNoise:
         return ScoresInNoise(self._inner.smoothed(width), self.absorbed)
+
+    def _tangent(self, noise: Array, theta: Theta) -> ScoresInNoise:
+        return ScoresInNoise(tangent(self._inner, self.split(noise)[0], theta), self.absorbed)
 
 
 def _dot(left: Any, right: Any) -> float:

@@ -11,6 +11,7 @@ from pdeinv.core.adapter import Adapter, collect_hyperparameters
 from pdeinv.core.arrays import Array, Theta
 from pdeinv.core.errors import InputError
 from pdeinv.core.protocols import Field, Linearization, Prior
+from pdeinv.core.tangents import tangent
 from pdeinv.fem.mesh import as_mesh
 from pdeinv.fem.transfer import LinearMap, transfer
 from pdeinv.parallel.noise import FIELD, NoiseLayout
@@ -70,6 +71,11 @@ class Independent(Composite, ABC):
             adjoint,
             lambda parameter: self._joined([one.slope(parameter) for one in local]),
         )
+
+    def _tangent(self, noise: Array, theta: Theta) -> Self:
+        straight, pairs = copy.copy(self), self._with_noise(self._inner, noise)
+        straight._inner = [tangent(inner, own, theta) for inner, own in pairs]
+        return straight
 
 
 class Joint(Independent):
@@ -178,3 +184,8 @@ class Restricted(Composite):
             lambda weights: inner.adjoint(self._map.adjoint(weights)),
             lambda parameter: self._map.apply(inner.slope(parameter)),
         )
+
+    def _tangent(self, noise: Array, theta: Theta) -> Self:
+        straight = copy.copy(self)
+        straight._inner = [tangent(self._inner[0], noise, theta)]
+        return straight

@@ -8,6 +8,7 @@ from pdeinv.core.adapter import Adapter
 from pdeinv.core.arrays import Array, Theta
 from pdeinv.core.errors import InputError, unknown_name
 from pdeinv.core.protocols import Field, Linearization, Prior
+from pdeinv.core.tangents import tangent
 from pdeinv.fem.transfer import transfer
 from pdeinv.parallel.space import Space
 from pdeinv.priors.composite import Composite
@@ -62,6 +63,29 @@ class Transform(Composite, ABC):
             adjoint,
             lambda parameter: carry(inner.slope(parameter)),
         )
+
+    def _tangent(self, noise: Array, theta: Theta) -> Prior:
+        return _Tangent(self, noise, theta)
+
+
+class _Tangent(Transform):
+    """f(v₀) + f′(v₀)(v − v₀), for the latent field v₀ of one point."""
+
+    def __init__(self, of: Transform, noise: Array, theta: Theta) -> None:
+        Composite.__init__(self, tangent(of._inner[0], noise, theta).part)
+        self.noise, self.space, self._transfer = of.noise, of.space, of._transfer
+        latent = of.latent.evaluate(noise, theta)
+        self._touch = self._transfer.apply(latent.values)
+        field = of._field(self._touch, latent)
+        self._height, self._rate = field.values, of._slope(self._touch, field)
+
+    def _field(self, values: Array, latent: Field) -> Field:
+        rise = self._rate * (values - self._touch)
+        merges = rise.ndim > self._height.ndim
+        return Field(self.space, self._height + (rise.sum(axis=1) if merges else rise), latent)
+
+    def _slope(self, values: Array, field: Field) -> Array:
+        return self._rate
 
 
 class Exp(Transform):

@@ -50,7 +50,8 @@ class Sampler(Section):
         """Without the probes, which cannot be read before the mesh is."""
         if self.type not in SAMPLERS:
             raise unknown_name("type", self.type, SAMPLERS)
-        options = self.given(*_OPTIONS)
+        # A first look takes the file as it stands, whichever kernel that was written for.
+        options = {} if self.type == "laplace" else self.given(*_OPTIONS)
         takes = {name: {option.name for option in fields(kind)} for name, kind in SAMPLERS.items()}
         for key in options:
             if key not in takes[self.type]:
@@ -61,4 +62,5 @@ class Sampler(Section):
         )
         counts = self.draws, self.warmup, self.seed, self.chains, self.thin
         kernel, keep = SAMPLERS[self.type](**options), output.given("keep_draws", "keep_megabytes")
-        return Settings(kernel, *counts, self.start, None, seconds, self.max_seconds, **keep)
+        settings = Settings(kernel, *counts, self.start, None, seconds, self.max_seconds, **keep)
+        return settings.shortened()

@@ -27,7 +27,10 @@ def findings(run: Results) -> Answer:
         )
         return Answer("plain", "Nothing yet.", [tag("p", text)])
     scene, body, sentences = scene_of_run(run), [], []
-    if run.warnings and run.finished:
+    if run.approximation is not None:
+        text = f"All of this is from the Laplace approximation. {run.approximation.headline}"
+        body.append(tag("p", text, class_="caution"))
+    elif run.warnings and run.finished:
         text = "Until the run can be trusted, the uncertainty shown here is probably too small."
         body.append(tag("p", text, class_="caution"))
     if worth_a_table(run, run.estimates):
@@ -128,10 +131,10 @@ def _scalars(run: Results, labels: list[str], most_drawn: int) -> list[Html]:
             rows[-1].append("{:.3g} to {:.3g}".format(*ends))
             rows[-1] += [number(notes["truth"])] if "truth" in notes else []
         if len(rows) <= most_drawn:
-            for plot in (chain_plots.marginal, chain_plots.trace):
+            for plot in (chain_plots.marginal, chain_plots.trace)[: 2 - run.approximate]:
                 pictures.append(picture(partial(plot, run, label), TRACE_SIZE))
     header = ["", "median", "90% interval", "the prior's 90%", "truth"][: max(map(len, rows))]
     parts = [table(header, rows), grid("wide", pictures)]
-    if len(labels) > len(pictures) // 2:
+    if len(labels) > most_drawn:
         parts.append(tag("p", "pdeinv.plots.marginal and trace draw the others."))
     return parts

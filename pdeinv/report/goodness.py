@@ -1,5 +1,6 @@
 """The report's third question: does the model fit?"""
 
+import math
 from functools import partial
 
 import numpy as np
@@ -27,7 +28,7 @@ def goodness(run: Results) -> Answer:
         data = compare(run)
     except InputError:  # the verdict says why there is nothing to compare
         return Answer(fit.tone, fit.headline, body)
-    if data.noise is not None and run.data is not None:
+    if data.noise is not None and run.data is not None and not math.isnan(fit.residual):
         body.append(_tiles(data, run.data.size, fit))
     if fit.outliers:
         rows = [(o.label, f"{o.residual:.3g}", f"{o.score:.1f}") for o in fit.outliers]

@@ -39,10 +39,9 @@ def page(run: Results) -> str:
         sections.append(tag("section", *heading, *body, id=key))
 
     name = run.folder.resolve().name if run.folder else "A run"
-    facts = (
-        f"{size_text(run)}, with {run.settings['warmup']:,} steps of warm-up, in "
-        f"{duration(sum(run.seconds.values()))}. Sampler: {run.sampler}."
-    )
+    warmup = "" if run.approximate else f", with {run.settings['warmup']:,} steps of warm-up,"
+    time = duration(sum(run.seconds.values()))
+    facts = f"{size_text(run)}{warmup} in {time}. Sampler: {run.sampler}."
     header = tag("header", tag("small", "pdeinv report"), tag("h1", name), tag("p", facts))
     solves = "".join(f" · {count:,} {kind} solves" for kind, count in run.solves.items())
     footer = tag("footer", f"pdeinv {__version__} · seed {run.settings['seed']}{solves}")

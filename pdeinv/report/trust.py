@@ -4,6 +4,7 @@ from functools import partial
 
 from pdeinv.report import chain_plots
 from pdeinv.report.markup import Answer, Html, grid, number, picture, table, tag, tile
+from pdeinv.results.approximation import HEAVY_TAIL, SMALL_SHARE, Approximation
 from pdeinv.results.convergence import LEAST_ESS, MOST_R_HAT
 from pdeinv.results.diagnostics import worst_mixing
 from pdeinv.results.doubts import Cause
@@ -12,6 +13,11 @@ from pdeinv.results.verdict import Results
 
 TRACE_SIZE = (5.0, 2.1)
 _MOST_ROWS = 200
+_RATIOS = (
+    "Each draw has a ratio: how probable it is under the posterior, over how probable it is under "
+    "the approximation. The more alike the ratios are, the better the approximation. R-hat and the "
+    "ESS are left out, since independent draws always pass them."
+)
 
 
 def verdict(run: Results) -> tuple[str, str]:
@@ -24,6 +30,11 @@ def trust(run: Results) -> Answer:
     if run.warnings:
         body.append(tag("ul", *(tag("li", text) for text in run.warnings), class_="advice"))
     body += [tag("p", f"A note on the input: {text}", class_="caution") for text in run.notes]
+    if run.approximation is not None:
+        body += [grid("tiles", _approximation_tiles(run, run.approximation)), tag("p", _RATIOS)]
+        if run.draws:
+            body.append(tag("details", tag("summary", "All scalars"), *diagnostics_table(run)))
+        return Answer(*verdict(run), body)
     judged = {label: entry for label, entry in run.diagnostics.items() if entry.ess > 0}
     if run.draws:
         body += [grid("tiles", _tiles(run)), tag("p", figures_text(run))]
@@ -74,13 +85,30 @@ def _tiles(run: Results) -> list[Html]:
     ]
 
 
+def _approximation_tiles(run: Results, found: Approximation) -> list[Html]:
+    share, k = found.effective_share, found.pareto_k
+    return [
+        tile("Error", found.error, "of the Laplace approximation", not found.close),
+        tile(
+            "Effective share",
+            number(share, ".1%"),
+            f"of the draws; want at least {SMALL_SHARE:.0%}",
+            share < SMALL_SHARE,
+        ),
+        tile("Pareto k", number(k, ".2f"), f"want at most {HEAVY_TAIL}", k > HEAVY_TAIL),
+        tile("Failed solves", f"{run.failed_solves:,}", "among the draws", run.failed_solves > 0),
+    ]
+
+
 def diagnostics_table(run: Results, most: int = _MOST_ROWS) -> list[Html]:
     shown = worst_mixing(run.diagnostics, most)
-    patterns = ".4g", ".3g", ".2g", ",.0f", ",.0f", ".3f"
+    patterns = (".4g", ".3g") if run.approximate else (".4g", ".3g", ".2g", ",.0f", ",.0f", ".3f")
+    header = "", "mean", "sd", "error of the mean", "ESS", "tail ESS", "R-hat"
     rows = [(label, *map(number, entry, patterns)) for label, entry in shown.items()]
-    parts = [table(("", "mean", "sd", "error of the mean", "ESS", "tail ESS", "R-hat"), rows)]
+    parts = [table(header[: len(patterns) + 1], rows)]
     if hidden := len(run.diagnostics) - len(shown):
-        parts.append(tag("p", f"{hidden:,} more have larger effective sample sizes."))
+        how = "are not shown" if run.approximate else "have larger effective sample sizes"
+        parts.append(tag("p", f"{hidden:,} more {how}."))
     return parts
 
 

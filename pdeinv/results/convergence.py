@@ -1,7 +1,7 @@
 """Whether the chains have converged, and if not, why not."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -53,7 +53,12 @@ class Convergence(NamedTuple):
         }
 
 
-def judge_convergence(run: RunData) -> Convergence:
+def judge_convergence(run: RunData, instead: Iterable[Doubt] | None = None) -> Convergence:
+    """Draws that are no chain's have doubts `instead`, since R-hat and the ESS pass any such."""
+    if instead is not None:
+        unknown = Extreme(math.nan, "")
+        doubts = [*instead, *(_undefined(run) if run.draws else ())]
+        return Convergence(unknown, unknown, unknown, unknown, math.nan, math.nan, doubts)
     known = {label: entry._asdict() for label, entry in run.diagnostics.items() if entry.ess > 0}
 
     def worst(pick: Any, key: str) -> Extreme:
@@ -71,7 +76,7 @@ def judge_convergence(run: RunData) -> Convergence:
 
 
 def _doubts(run: RunData, worst: Convergence) -> Iterator[Doubt]:
-    yield from (*_mixing(run, worst), *_degenerate(run), *_unvisited(run))
+    yield from (*_mixing(run, worst), *_undefined(run), *_degenerate(run), *_unvisited(run))
     if run.diverged_share > MOST_DIVERGED_SHARE:
         text = (
             f"{run.divergences:,} trajectories diverged ({run.diverged_share:.1%}): their "
@@ -144,8 +149,7 @@ def _own_ess(run: RunData) -> float:
     return float(array_stats.ess(series).min()) if len(series) else 0.0
 
 
-def _degenerate(run: RunData) -> Iterator[Doubt]:
-    """Traces on which R-hat and the ESS are silent."""
+def _undefined(run: RunData) -> Iterator[Doubt]:
     for name, trace in run.traces.items():
         if missing := int((~np.isfinite(trace)).reshape(*trace.shape[:2], -1).any(axis=2).sum()):
             text = (
@@ -153,6 +157,10 @@ def _degenerate(run: RunData) -> Iterator[Doubt]:
                 "judged. Mend what computes it."
             )
             yield Doubt(Cause.UNDEFINED, text)
+
+
+def _degenerate(run: RunData) -> Iterator[Doubt]:
+    """Traces on which R-hat and the ESS are silent."""
     if run.draws < 2:
         return
     # The prior may fix a field at a probe, so it is the field as a whole that must move.

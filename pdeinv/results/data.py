@@ -7,6 +7,7 @@ from typing import Any
 
 from pdeinv.core.arrays import Array
 from pdeinv.core.errors import InputError
+from pdeinv.core.laplace_record import LaplaceRecord
 from pdeinv.core.mesh_data import MeshData
 from pdeinv.core.model_notes import ModelNotes
 from pdeinv.core.protocols import ByField, FieldKey
@@ -39,6 +40,7 @@ class RunData:
             likelihood tells them. If that is inferred (`noise_inferred`), its typical value.
         errors: For pdeinv's own use: the likelihood without its model, if it is a built-in one.
         fit_record: What else the verdict needs in order to judge the model.
+        laplace_record: With `samplers.Laplace`, what it needs in order to judge the approximation.
         hyperparameters: By name, whether it is "discrete", its prior's "quantiles" and
             "bounds", and any "truth".
         scans: By hyperparameter, each chain's pairs of a normal score and the free energy there.
@@ -75,6 +77,7 @@ class RunData:
     noise_inferred: bool
     errors: StoredErrors | None
     fit_record: FitRecord
+    laplace_record: LaplaceRecord | None = None
     hyperparameters: dict[str, Any]
     scans: dict[str, list[Any]]
     acceptance: dict[str, float]
@@ -139,4 +142,4 @@ class RunData:
     @cached_property
     def diagnostics(self) -> dict[str, Diagnostic]:
         """The mean, sd, ESS and R-hat of each scalar in the traces."""
-        return diagnose(self.traces)
+        return diagnose(self.traces, mixing=self.laplace_record is None)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -28,22 +29,26 @@ class Diagnostic(NamedTuple):
     r_hat: float
 
 
-def diagnose(traces: Mapping[str, Array]) -> dict[str, Diagnostic]:
-    """For each scalar in traces of shape (chain, draw, ...), under a label such as "probe[2]"."""
+def diagnose(traces: Mapping[str, Array], mixing: bool = True) -> dict[str, Diagnostic]:
+    """For each scalar in traces of shape (chain, draw, ...), under a label such as "probe[2]".
+
+    Without `mixing` it gives only the mean and the sd.
+    """
+    of = partial(_diagnose, mixing=mixing)
     return {
-        name + (f"[{','.join(map(str, index))}]" if index else ""): _diagnose(trace[:, :, *index])
+        name + (f"[{','.join(map(str, index))}]" if index else ""): of(trace[:, :, *index])
         for name, trace in traces.items()
         for index in np.ndindex(trace.shape[2:])
     }
 
 
-def _diagnose(draws: Array) -> Diagnostic:
+def _diagnose(draws: Array, mixing: bool = True) -> Diagnostic:
     from arviz_stats.base import array_stats
 
     if not draws.size:
         return Diagnostic(*[math.nan] * 6)
     mean, sd = float(draws.mean()), float(draws.std())
-    if draws.shape[1] < _FEWEST_DRAWS or not 0 < np.ptp(draws) < math.inf:
+    if not mixing or draws.shape[1] < _FEWEST_DRAWS or not 0 < np.ptp(draws) < math.inf:
         return Diagnostic(mean, sd, *[math.nan] * 4)
     # ArviZ takes a range below 1e-15 for a constant, whatever the units.
     unit = 2.0 ** math.floor(math.log2(np.ptp(draws)))

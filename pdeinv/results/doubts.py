@@ -18,6 +18,7 @@ class Cause(Enum):
     UNDEFINED = auto()
     DIVERGENCES = auto()
     UNVISITED_MODE = auto()
+    APPROXIMATE = auto()
     ONE_CHAIN = auto()
     UNFINISHED = auto()
     LOW_ACCEPTANCE = auto()

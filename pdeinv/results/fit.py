@@ -50,9 +50,18 @@ def judge_fit(run: RunData, ess: float) -> Fit:
         fit = Fit(None, "plain", "That cannot be judged here.", str(error))
     else:
         fit = judge_kinds(data, ess, run.fit_record.noise_growth)
+    conflicts = find_conflicts(run, ess) if run.draws else ()
+    return _with_flaws(fit, [*_of_reference(run), *fit.flaws, *conflicts])
+
+
+def unjudged_fit(run: RunData, headline: str, advice: str) -> Fit:
+    """For draws that cannot test the model. A reference is judged without them."""
+    return _with_flaws(Fit(None, "plain", headline, advice), _of_reference(run))
+
+
+def _of_reference(run: RunData) -> list[Flaw]:
     reference = run.fit_record.notes.reference or {}
-    flaws = [Flaw(Cause.REFERENCE, *reference["doubt"])] if reference.get("doubt") else []
-    return _with_flaws(fit, [*flaws, *fit.flaws, *(find_conflicts(run, ess) if run.draws else ())])
+    return [Flaw(Cause.REFERENCE, *reference["doubt"])] if reference.get("doubt") else []
 
 
 def _with_flaws(fit: Fit, flaws: list[Flaw]) -> Fit:

@@ -19,8 +19,8 @@ from pdeinv.results.verdict import Results
 from pdeinv.results.xdmf import write_xdmf
 
 _SUMMARISED = (
-    *("converged", "fits", "warnings", "finished", "chains", "draws", "sampler", "acceptance"),
-    *("step_sizes", "failed_solves", "divergences", "solves", "seconds", "notes"),
+    *("converged", "approximate", "fits", "warnings", "finished", "chains", "draws", "sampler"),
+    *("acceptance", "step_sizes", "failed_solves", "divergences", "solves", "seconds", "notes"),
 )
 
 
@@ -66,6 +66,7 @@ def summary(run: Results) -> dict[str, Any]:
         **{key: run.settings[key] for key in ("warmup", "thin", "seed")},
         "fit": _fit_summary(run),
         "convergence": run.convergence.figures(),
+        "approximation": run.approximation and run.approximation.figures(),
         "estimates": {name: entry._asdict() for name, entry in run.estimates.items()},
         "diagnostics": {label: entry._asdict() for label, entry in run.diagnostics.items()},
     }
@@ -123,6 +124,11 @@ def data_tree(run: Results) -> Any:
         )
     points = run.probes.reshape(len(run.probes), -1)
     groups["constant_data"] = xarray.Dataset({"probe_points": (("probe_dim_0", "axis"), points)})
+    if (rough := run.approximation) is not None:
+        groups["sample_stats"]["log_importance_ratio"] = ("chain", "draw"), rough.record.log_ratios
+        groups["/"] = xarray.Dataset()
+        for group in groups.values():
+            group.attrs |= {"approximate": 1, "verdict": run.verdict.headline}
     return xarray.DataTree.from_dict(groups)
 
 

@@ -12,6 +12,7 @@ from pdeinv.core.array_store import ArrayStore
 from pdeinv.core.arrays import Array
 from pdeinv.core.correlation import Correlation
 from pdeinv.core.data_notes import DataNotes
+from pdeinv.core.laplace_record import LaplaceRecord
 from pdeinv.core.mesh_data import MeshData
 from pdeinv.core.model_notes import ModelNotes
 from pdeinv.core.protocols import FieldKey
@@ -71,6 +72,7 @@ def pool[R: RunData](
         noise_inferred=bool(record.noise_levels),
         errors=StoredErrors.from_setup(setup),
         fit_record=record,
+        laplace_record=LaplaceRecord.pooled([chain.checkpoint for chain in chains], draws),
         notes=setup.notes.get("notes", []),
         mesh=meshes[0] if meshes else None,
         probes=np.array(settings["probes"]),

@@ -18,21 +18,27 @@ def duration(seconds: float) -> str:
 
 def size_text(run: Results) -> str:
     draws = f"{run.draws:,} draw{'s' * (run.draws != 1)}"
+    if run.approximate:
+        return f"{run.chains * run.draws:,} approximate draw{'s' * (run.chains * run.draws != 1)}"
     return f"{run.chains} chain{'s' * (run.chains > 1)} of {draws}"
 
 
 def summary_text(run: Results) -> str:
-    times = ", ".join(f"{phase} {duration(seconds)}" for phase, seconds in run.seconds.items())
+    phases = [phase for phase in run.seconds if phase != "warmup" or not run.approximate]
+    times = ", ".join(f"{phase} {duration(run.seconds[phase])}" for phase in phases)
     lines, prose = [f"{size_text(run)} ({times})"], []
     if run.draws:
         rates = ", ".join(f"{block} {rate:.2f}" for block, rate in run.acceptance.items())
-        lines += [f"Acceptance: {rates}. Failed solves: {run.failed_solves}.", *_table(run)]
+        moves = "" if run.approximate else f"Acceptance: {rates}. "
+        lines += [f"{moves}Failed solves: {run.failed_solves}.", *_table(run)]
         lines += _estimates(run) if worth_a_table(run, run.estimates) else []
         prose.append(figures_text(run))
     if reference := run.fit_record.notes.reference:
         prose.append(reference["text"])
     if run.fits is not None:  # a bad fit is said before anything that calls for more draws
         prose.insert(len(prose) * run.fits, f"{FIT_QUESTION} {run.verdict.fit.headline}")
+    elif run.approximate:
+        prose.append(f"{FIT_QUESTION} {run.verdict.fit.headline} {run.verdict.fit.advice}")
     prose += [f"A note on the input: {text}" for text in run.notes]
     prose += [*(f"Warning: {text}" for text in run.warnings), f"{QUESTION} {run.verdict.headline}"]
     return "\n".join([*lines, *(textwrap.fill(p, 100, subsequent_indent="  ") for p in prose)])
@@ -40,6 +46,8 @@ def summary_text(run: Results) -> str:
 
 def figures_text(run: Results) -> str:
     """Whether the run has converged, and the figures that decide it."""
+    if run.approximation is not None:
+        return run.approximation.figures_text()
     found = run.convergence
     parts = [
         (found.r_hat.value, "worst R-hat {:.3f}"),
@@ -63,10 +71,11 @@ def _estimates(run: Results) -> list[str]:
 def _table(run: Results) -> list[str]:
     shown = worst_mixing(run.diagnostics, _MOST_ROWS)
     width = max(map(len, shown))
-    lines = [f"{'':{width}} {'mean':>10} {'sd':>10} {'ESS':>7} {'R-hat':>6}"]
+    of_chains = "" if run.approximate else f" {'ESS':>7} {'R-hat':>6}"
+    lines = [f"{'':{width}} {'mean':>10} {'sd':>10}{of_chains}"]
     for label, entry in shown.items():
         mixing = "" if math.isnan(entry.ess) else f" {entry.ess:7.0f} {entry.r_hat:6.3f}"
         lines.append(f"{label:{width}} {entry.mean:10.4g} {entry.sd:10.3g}{mixing}")
     if hidden := len(run.diagnostics) - len(shown):
-        lines.append(f"({hidden} more, with larger effective sample sizes)")
+        lines.append(f"({hidden} more{', with larger effective sample sizes' * bool(of_chains)})")
     return lines

@@ -5,12 +5,13 @@ from collections.abc import Iterator
 from functools import cached_property
 from typing import NamedTuple
 
+from pdeinv.results.approximation import Approximation, judge_approximation
 from pdeinv.results.conflicts import median
 from pdeinv.results.convergence import Convergence, judge_convergence
 from pdeinv.results.data import RunData
 from pdeinv.results.doubts import Cause, Doubt
 from pdeinv.results.estimates import Estimate, estimate
-from pdeinv.results.fit import Fit, judge_fit
+from pdeinv.results.fit import Fit, judge_fit, unjudged_fit
 
 QUESTION, FIT_QUESTION = "Can I trust this run?", "Does the model fit?"
 _LEAST_ACCEPTANCE, _MOST_FAILED_SHARE = 0.03, 0.001
@@ -38,7 +39,13 @@ class Results(RunData):
     @cached_property
     def convergence(self) -> Convergence:
         """The worst figures among the diagnostics, and the doubts that they raise."""
-        return judge_convergence(self)
+        return judge_convergence(self, self.approximation and self.approximation.doubts())
+
+    @cached_property
+    def approximation(self) -> Approximation | None:
+        """If the run is `approximate`, how far off it is: its `error` in a word, with figures."""
+        record = self.laplace_record
+        return None if record is None else judge_approximation(self, record)
 
     @cached_property
     def estimates(self) -> dict[str, Estimate]:
@@ -48,8 +55,13 @@ class Results(RunData):
     @cached_property
     def verdict(self) -> Verdict:
         """Whether to trust the run: its `headline`, its `doubts`, and the `fit` of its model."""
-        ess = self.convergence.ess.value
-        fit = judge_fit(self, 1.0 if math.isnan(ess) else ess)
+        ess, rough = self.convergence.ess.value, self.approximation
+        if rough is not None:
+            ess = rough.effective_share * self.chains * self.draws
+        if rough is None or rough.close:
+            fit = judge_fit(self, 1.0 if math.isnan(ess) else ess)
+        else:
+            fit = unjudged_fit(self, "An approximate run cannot tell.", rough.fit_advice())
         of_chains, of_model = list(_of_chains(self, self.convergence)), list(_of_model(self, fit))
         short = any(doubt.cause is Cause.SHORT for doubt in of_chains)
         if of_model and short:
@@ -58,7 +70,15 @@ class Results(RunData):
             of_model[0] = Doubt(cause, f"{text} The run is also too short {also}.")
         doubts = [*of_model, *of_chains]  # more draws seldom mend a model, so that comes first
         causes = {doubt.cause for doubt in doubts}
-        if not self.draws:
+        if rough is not None:
+            answer = (
+                "No. The model does not fit, and the run is"
+                if fit.flaws
+                else "Only as a first look: it is"
+            )
+            headline = f"{answer} approximate. {rough.headline}"
+            tone = "plain" if rough.close and len(doubts) == 1 else "bad"
+        elif not self.draws:
             headline, tone = "Not yet. The run is still in its warm-up.", "bad"
         elif not causes:
             headline, tone = "Yes. The diagnostics show no problem.", "good"
@@ -108,9 +128,9 @@ def _of_model(run: RunData, fit: Fit) -> Iterator[Doubt]:
 def _of_chains(run: RunData, convergence: Convergence) -> Iterator[Doubt]:
     if not run.finished:
         yield Doubt(Cause.UNFINISHED, _unfinished(run))
+    yield from convergence.doubts
     if not run.draws:
         return
-    yield from convergence.doubts
     if run.finished and run.settings["draws"] == "auto" and convergence.lacks_draws:
         text = (
             "The run stopped itself, since it would need more draws than is practical. Smooth any "
@@ -118,15 +138,16 @@ def _of_chains(run: RunData, convergence: Convergence) -> Iterator[Doubt]:
         )
         yield Doubt(Cause.SHORT, text)
     for block, rate in run.acceptance.items():
-        if rate < _LEAST_ACCEPTANCE:
+        if rate < _LEAST_ACCEPTANCE and run.laplace_record is None:
             text = (
                 f"Only {rate:.1%} of the moves of {block} were accepted. Use a longer warm-up, "
                 "and leave the step size to adapt."
             )
             yield Doubt(Cause.LOW_ACCEPTANCE, text)
     if run.failed_share > _MOST_FAILED_SHARE:
+        tried = "proposals after warm-up" if run.laplace_record is None else "draws"
         text = (
-            f"{run.failed_share:.1%} of the proposals after warm-up were rejected because a solve "
+            f"{run.failed_share:.1%} of the {tried} were rejected because a solve "
             f"failed, so the draws avoid wherever it fails. The last failure: {run.last_failure}"
         )
         yield Doubt(Cause.FAILED_SOLVES, text)

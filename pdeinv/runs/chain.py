@@ -17,7 +17,7 @@ from pdeinv.runs.keeper import Keeper
 from pdeinv.runs.model_recorder import ModelRecorder
 from pdeinv.runs.recorder import Recorder
 from pdeinv.runs.schedule import Schedule, WarmupSpan
-from pdeinv.runs.settings import Settings
+from pdeinv.runs.settings import ChainSampler, Settings
 from pdeinv.samplers.gibbs import GibbsSampler
 
 _TALLIES = "accepted", "failed", "failed_in_warmup", "diverged", "solves", "seconds"
@@ -40,14 +40,13 @@ class Chain:
         schedule: Schedule,
         recorder: Recorder,
         number: int,
+        sampler: ChainSampler,
     ) -> None:
         self.number, self._posterior, self._settings = number, posterior, settings
         self._schedule, self._recorder, self.comm = schedule, recorder, posterior.comm
         self.stored_warmups: list[Any] = []
         self.ended = False
-        self.sampler = GibbsSampler(
-            posterior, settings.sampler, settings.warmup, settings.seed, number
-        )
+        self.sampler = sampler
         self.trace = bytearray()
         self.tally: dict[str, Any] = {kind: Counter() for kind in _TALLIES}
         self.recent_acceptance = 0.0
@@ -95,6 +94,7 @@ class Chain:
 
     def _warm_up_again(self, span: WarmupSpan) -> None:
         """The draws so far become warm-up."""
+        assert isinstance(self.sampler, GibbsSampler)  # no other has a warm-up
         self.sampler.warm_up_again(span.last - self.sampler.steps, span.cautious)
         self.tally["failed_in_warmup"] += self.tally["failed"]
         self.tally["seconds"]["warmup"] += self.tally["seconds"].pop("sampling", 0.0)

@@ -127,7 +127,8 @@ class Driver:
         while not stop and (chains := [chain for chain in self._chains if chain.remaining]):
             chain, began = min(chains, key=lambda chain: chain.sampler.steps), time.monotonic()
             steps = self._advance(chain)
-            progress.update(self._done(), chain.phase, chain.recent_acceptance)
+            acceptance = None if settings.approximate else chain.recent_acceptance
+            progress.update(self._done(), chain.phase, acceptance)
             now = time.monotonic()
             fitting = int(steps * min(_BATCH_SECONDS, interval) / (now - began)) + 1
             due, batch = now - self._saved >= interval, min(fitting, 4 * self._batch)

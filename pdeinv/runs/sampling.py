@@ -32,12 +32,13 @@ from pdeinv.runs.settings import (
 )
 from pdeinv.runs.store import Store, open_store
 from pdeinv.samplers.auto import Auto
+from pdeinv.samplers.first_look import Laplace
 from pdeinv.samplers.kernel import Kernel
 
 
 def sample(
     posterior: Posterior,
-    sampler: Kernel | Auto | None = None,
+    sampler: Kernel | Auto | Laplace | None = None,
     *,
     draws: int | Literal["auto"] | None = None,
     warmup: int | None = None,
@@ -60,7 +61,8 @@ def sample(
     """Draw from a posterior. Every rank calls this, and gets the whole result.
 
     Args:
-        sampler: By default `samplers.Auto()`.
+        sampler: By default `samplers.Auto()`. `samplers.Laplace()` gives a first, approximate look
+            in seconds: by default 1,000 draws in all, with no warm-up and no thinning.
         draws: For each chain, or "auto" to start the chains far apart and go on until they have
             converged. By default 1,000 with HMC and 20,000 with other kernels.
         warmup: Steps that adapt the sampler first. By default a quarter as many, or 300. With
@@ -136,7 +138,8 @@ def run_chains(
 
         numbers = range(groups.index, settings.chains, groups.count)
         schedule, deadline = Schedule(settings), began + (settings.max_seconds or math.inf)
-        chains = [Chain(posterior, settings, schedule, recorder, number) for number in numbers]
+        samplers = settings.chain_samplers(posterior, numbers).items()
+        chains = [Chain(posterior, settings, schedule, recorder, *each) for each in samplers]
         with StopRequest(announce=shown) as request:
             driver = Driver(posterior, groups, chains, schedule, request, deadline)
             with groups.failing_together():

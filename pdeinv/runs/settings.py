@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import secrets
+from collections.abc import Iterable
 from dataclasses import asdict, dataclass, replace
 from typing import Any
 
@@ -12,7 +13,8 @@ from pdeinv.core.limits import check_limit
 from pdeinv.inference.posterior import Posterior
 from pdeinv.parallel.backend import MPI
 from pdeinv.samplers.auto import Auto, usual_start
-from pdeinv.samplers.gibbs import check_kernel
+from pdeinv.samplers.first_look import Laplace, LaplaceSampler, SharedFit
+from pdeinv.samplers.gibbs import GibbsSampler, check_kernel
 from pdeinv.samplers.guided import GuidedHMC
 from pdeinv.samplers.hmc import HMC
 from pdeinv.samplers.kernel import Kernel
@@ -26,11 +28,15 @@ SAMPLERS: dict[str, type] = {
     "mala": MALA,
     "hmc": HMC,
     "guided_hmc": GuidedHMC,
+    "laplace": Laplace,
 }
 _GIVEN = "given"
 CHECKPOINT_SECONDS = 300.0
 KEEP_DRAWS, KEEP_MEGABYTES = 1000, 500.0
 _USUAL_CHAINS = 4
+_MEANT_FOR_CHAINS = 4000  # draws in all
+
+type ChainSampler = GibbsSampler | LaplaceSampler
 
 
 @dataclass(frozen=True)
@@ -51,7 +57,7 @@ class Settings:
     keep_megabytes: float = KEEP_MEGABYTES
 
     def __post_init__(self) -> None:
-        if not isinstance(self.sampler, Auto | Kernel):
+        if not isinstance(self.sampler, Auto | Kernel | Laplace):
             raise InputError(f"sampler must be such as samplers.PCN(), not {self.sampler!r}.")
         if isinstance(self.draws, str) and not self.open_ended:
             raise InputError(f'draws must be a whole number or "auto", not {self.draws!r}.')
@@ -71,12 +77,34 @@ class Settings:
             raise unknown_name("start", self.start, STARTS)
         if (seconds := finite_number("checkpoint_seconds", self.checkpoint_seconds)) < 0:
             raise InputError(f"checkpoint_seconds must not be negative, but is {seconds:g}.")
+        if self.approximate:  # its draws are independent, and have nothing to converge to
+            draws = self._first_look if self.open_ended else self.draws or self._first_look
+            for name, value in {"draws": draws, "warmup": 0, "thin": 1}.items():
+                object.__setattr__(self, name, value)
         check_trace_size(self, 2)  # a probe and the misfit at least; refused before any set-up
 
     @property
     def open_ended(self) -> bool:
         """Whether the run goes on until it has converged."""
         return isinstance(self.draws, str) and self.draws == "auto"
+
+    @property
+    def approximate(self) -> bool:
+        return isinstance(self.sampler, Laplace)
+
+    @property
+    def _first_look(self) -> int:
+        return -(-Laplace.usual_draws // self.chains)
+
+    def shortened(self) -> Settings:
+        """Without a number of draws that a problem file gives for a chain, if this is none."""
+        if not self.approximate or self.chains * self.draws <= _MEANT_FOR_CHAINS:
+            return self
+        notice(
+            f"draws = {self.draws:,} suits a chain. The Laplace approximation's draws are "
+            f"independent, so a run begins with {Laplace.usual_draws:,} in all: resume it for more."
+        )
+        return replace(self, draws=None)
 
     def seeded(self, comm: Any) -> Settings:
         """With a seed drawn at random if there is none."""
@@ -85,15 +113,16 @@ class Settings:
         )
 
     def resolved(self, posterior: Posterior) -> Settings:
+        if not isinstance(start := self.start, str | None):
+            start = posterior.noise.space.whole(posterior.noise.local(start))
+            finite_array("start", start)
+        if self.approximate:
+            self.sampler.check(posterior)
+            return replace(self, start="map" if isinstance(start, str | None) else start)
         kernel = self.sampler.choose(posterior) if isinstance(self.sampler, Auto) else self.sampler
         check_kernel(posterior, kernel)
         draws = self.draws or kernel.usual_draws
-        start = (
-            usual_start(posterior, kernel, self.open_ended) if self.start is None else self.start
-        )
-        if not isinstance(start, str):
-            start = posterior.noise.space.whole(posterior.noise.local(start))
-            finite_array("start", start)
+        start = usual_start(posterior, kernel, self.open_ended) if start is None else start
         warmup = self.warmup
         if warmup is None:
             warmup = kernel.usual_warmup if self.open_ended else max(draws * self.thin // 4, 300)
@@ -115,9 +144,20 @@ class Settings:
         draws = self.sampler.usual_draws if self.open_ended else self.draws
         return self.warmup + draws * self.thin
 
+    def chain_samplers(
+        self, posterior: Posterior, numbers: Iterable[int]
+    ) -> dict[int, ChainSampler]:
+        """What moves each of these chains, which share their ranks."""
+        if self.approximate:
+            shared = SharedFit(posterior, self.start)
+            return {n: LaplaceSampler(shared, self.seed, n, self.chains) for n in numbers}
+        return {
+            n: GibbsSampler(posterior, self.sampler, self.warmup, self.seed, n) for n in numbers
+        }
+
     def origin(self, posterior: Posterior, chain: int) -> Origin:
         """What a chain's start is sought from."""
-        if not (self.open_ended or self.sampler.explores) or self.chains == 1:
+        if self.approximate or not (self.open_ended or self.sampler.explores) or self.chains == 1:
             return initial_origin(posterior)
         origin = distant_origin(posterior, self.seed, chain, self.chains)
         return origin if self.open_ended else initial_origin(posterior)._replace(draw=origin.draw)
@@ -126,6 +166,8 @@ class Settings:
         """The sampler in words."""
         kernel = self.sampler
         words = kernel.title
+        if self.approximate:
+            return words
         if kernel.preconditioner == "averaged":
             words += " about the curvature averaged over warm-up"
         elif kernel.preconditioner != "none":

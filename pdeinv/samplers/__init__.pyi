@@ -1,4 +1,5 @@
 from .auto import Auto as Auto
+from .first_look import Laplace as Laplace
 from .guided import GuidedHMC as GuidedHMC
 from .hmc import HMC as HMC
 from .kernel import Kernel as Kernel

@@ -1,6 +1,5 @@
 """The non-centred sampler within Gibbs: a move for each block of noise and each hyperparameter."""
 
-import math
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -20,7 +19,7 @@ from pdeinv.samplers.kernel import Kernel
 from pdeinv.samplers.metropolis import Proposal, StepInfo, metropolis
 from pdeinv.samplers.rescaling import Rescaling, noise_levels
 from pdeinv.samplers.starts import Origin, initial_origin, starting_point
-from pdeinv.samplers.state import State
+from pdeinv.samplers.state import State, require_same_misfit
 from pdeinv.samplers.uneven import UnevenWarmup
 from pdeinv.samplers.warmup import LaplaceWarmup, Warmup, next_score
 
@@ -163,9 +162,4 @@ class GibbsSampler:
         self.state = target.state(
             stored.scattered("sampler.position", layout.space), notes["scores"]
         )
-        misfit = self.state.point.misfit
-        if not math.isclose(misfit, notes["misfit"], rel_tol=1e-6, abs_tol=1e-4):
-            raise InputError(
-                f"This is not the posterior that the run sampled: the misfit at the last draw was "
-                f"{notes['misfit']:.8g}, and is now {misfit:.8g}. The data or model differ."
-            )
+        require_same_misfit(self.state, notes["misfit"])

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -11,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pdeinv.core.arrays import Array, Theta
+from pdeinv.core.errors import InputError
 from pdeinv.core.hyperparameters import Hyperparameter
 from pdeinv.inference.posterior import Evaluation, Posterior
 from pdeinv.inference.preconditioner import Preconditioner
@@ -196,4 +198,13 @@ class State:
         )
         return State(
             target, self.position, scores, point, self._shift, None, self._centred, self.tuning
+        )
+
+
+def require_same_misfit(state: State, stored: float) -> None:
+    """Refuse to go on from a checkpoint whose state had another misfit."""
+    if not math.isclose(misfit := state.point.misfit, stored, rel_tol=1e-6, abs_tol=1e-4):
+        raise InputError(
+            f"This is not the posterior that the run sampled: the misfit at the last draw was "
+            f"{stored:.8g}, and is now {misfit:.8g}. The data or model differ."
         )
