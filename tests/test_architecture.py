@@ -166,7 +166,7 @@ def test_the_dependencies_are_what_the_package_imports():
         return {re.match(r"[\w-]+", text)[0].lower().replace("_", "-") for text in requirements}
 
     project = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]
-    optional = {"dolfinx", "petsc4py", "basix", "ufl", "mpi4py", "pyvista", "arviz"}
+    optional = {"dolfinx", "petsc4py", "basix", "ufl", "mpi4py", "pyvista", "arviz", "urllib3"}
     modules = imported_by(*STANDS_ON) - sources().keys() - sys.stdlib_module_names
     providers = packages_distributions()
     imported = names(providers[module][0] for module in modules - optional)
