@@ -13,9 +13,9 @@ from pdeinv.parallel.failure import on_root
 from pdeinv.parallel.groups import Groups
 from pdeinv.parallel.messages import unlimited
 from pdeinv.parallel.threads import one_thread
-from pdeinv.problem.stored import Rebuilder, load
+from pdeinv.problem.stored import attach_problem, load
 from pdeinv.results.moments import Running, Spread, pooled
-from pdeinv.runs.draw import Draw
+from pdeinv.runs.draw import Draw, require_kept
 from pdeinv.runs.progress import Progress
 from pdeinv.runs.run import Run
 
@@ -29,9 +29,9 @@ def opened(run: Run | str | PathLike[str]) -> Run:
         run = on_root(MPI.COMM_WORLD, lambda: load(folder))
     elif not isinstance(run, Run):
         raise InputError(f"Expected a run or the path of its folder, not {type(run).__name__}.")
-    if run._rebuild is None and run.folder is not None:
-        run._rebuild = Rebuilder(run.folder.absolute())
-    run._require_kept()
+    attach_problem(run)
+    run._drop_unreadable(run._world)
+    require_kept(run)
     if (found := doubts(run)) and run._world.rank == 0:
         notice(" ".join(found))
     return run
@@ -40,7 +40,7 @@ def opened(run: Run | str | PathLike[str]) -> Run:
 def doubts(run: Run) -> list[str]:
     """The reasons not to trust an answer that rests on this run's draws."""
     found = []
-    if getattr(run, "approximate", False):
+    if run.approximate:
         found.append(
             "The run's draws are from an approximation of the posterior, so this answer is "
             "approximate too."
@@ -83,7 +83,7 @@ def over_draws[T](
                     break
                 results[place] = work(Draw(run, posterior, place))
                 bar.update(min(done * groups.count, len(places)), label)
-    if groups.count > 1 or posterior.comm.size > 1:
+    if world.size > 1:
         shares = unlimited(world).allgather(results if posterior.comm.rank == 0 else {})
         results = {place: result for share in shares for place, result in share.items()}
     return [results[place] for place in places]

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import replace
+from functools import partial
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -17,7 +19,7 @@ if TYPE_CHECKING:
     from pdeinv.inference.posterior import Posterior
     from pdeinv.problem.problem import Problem
 
-_MOST_NODES = 250_000  # of a mesh that every rank holds whole
+_MOST_NODES = 100_000  # for each rank, when a run's draws are evaluated
 
 
 def load(folder: str | PathLike[str], posterior: Posterior | None = None) -> Run:
@@ -26,13 +28,13 @@ def load(folder: str | PathLike[str], posterior: Posterior | None = None) -> Run
     Args:
         posterior: The one that was sampled, for `run.draw`, predictions and the like. A run from a
             problem file needs none, since it builds its own when that is first used. If one is
-            given, all ranks call this, and it is checked against a kept draw with one solve.
+            given, all its ranks call this, and it is checked against a kept draw with one solve.
 
     Returns:
         The results, as `sample` gives them.
     """
     run = read_run(Path(folder))
-    run._rebuild = Rebuilder(Path(folder).absolute())
+    attach_problem(run)
     if posterior is not None:
         from pdeinv.inference.posterior import Posterior
 
@@ -49,23 +51,24 @@ def stored_problem(folder: Path, record: dict[str, Any]) -> Problem:
     return Problem(record["problem"], lambda name: folder / record["inputs"][name][0]["copy"])
 
 
-class Rebuilder:
-    """Gives a run its problem, or None if it was started from Python. All ranks call it."""
+def attach_problem(run: Run) -> None:
+    """Let a run that has a folder build its problem from there, when that is first used."""
+    if run._rebuild is None and run.folder is not None:
+        run._rebuild = partial(_rebuilt, run.folder.absolute())
 
-    def __init__(self, folder: Path) -> None:
-        self._folder = folder
 
-    def __call__(self, run: Run) -> Problem | None:
-        def checked() -> dict[str, Any]:
-            record = read_record(self._folder)
-            check_inputs(record.get("inputs", {}), self._folder)
-            return record
+def _rebuilt(folder: Path, run: Run) -> Problem | None:
+    """None if the run was started from Python. All ranks call this."""
 
-        if "problem" not in (record := on_root(run._world, checked)):
-            return None
-        problem = stored_problem(self._folder, record)
-        # Draws are independent work, so each rank is best off alone, if the mesh lets it.
-        nodes = 0 if run.mesh is None else len(run.mesh.points)
-        groups = max(run._world.size // -(-max(nodes, 1) // _MOST_NODES), 1)
-        problem._settings = replace(problem._settings, chains=groups)
-        return problem
+    def checked() -> dict[str, Any]:
+        record = read_record(folder)
+        check_inputs(record.get("inputs", {}), folder)
+        return record
+
+    if "problem" not in (record := on_root(run._world, checked)):
+        return None
+    problem = stored_problem(folder, record)
+    # Draws are independent work, so each rank is best off alone, if the mesh lets it.
+    sharing = 1 if run.mesh is None else math.ceil(len(run.mesh.points) / _MOST_NODES)
+    problem._settings = replace(problem._settings, chains=max(run._world.size // sharing, 1))
+    return problem

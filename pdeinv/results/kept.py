@@ -69,9 +69,9 @@ class KeptDraws:
         return cls(chain, draw, theta, predicted, noise)._balanced(np.arange(len(draws)))
 
     def _balanced(self, rows: IntArray) -> KeptDraws:
-        """A chain that has lost most of its draws is left out, or it would cost all chains'."""
+        """A chain that has lost nearly all is left out, or the others would lose theirs too."""
         counts = Counter(self.chain[rows].tolist())
-        chains = [chain for chain, count in counts.items() if 2 * count >= max(counts.values())]
+        chains = [chain for chain, count in counts.items() if 5 * count >= max(counts.values())]
         rows = rows[np.isin(self.chain[rows], chains)]
         rows = rows[np.bincount(self.draw[rows])[self.draw[rows]] == len(chains)]
         if len(rows) == len(self):

@@ -111,17 +111,7 @@ def data_tree(run: Results) -> Any:
         groups["warmup_posterior"] = dataset(run.warmup_traces, False)
         groups["warmup_sample_stats"] = dataset(run.warmup_traces, True)
     if run.data is not None:
-        groups["observed_data"] = xarray.Dataset(
-            {"data": (_dimensions("data", run.data.ndim), run.data)}
-        )
-    kept = run.kept
-    for name, values in pointwise_groups(run).items():
-        table = values.reshape(kept.chains, -1, *values.shape[1:])
-        groups[name] = xarray.Dataset(
-            {"data": (("chain", "draw", *_dimensions("data", values.ndim - 1)), table)},
-            {"chain": np.unique(kept.chain), "draw": np.unique(kept.draw)},
-            groups["posterior"].attrs,
-        )
+        groups |= _data_groups(run, run.data, groups["posterior"].attrs)
     points = run.probes.reshape(len(run.probes), -1)
     groups["constant_data"] = xarray.Dataset({"probe_points": (("probe_dim_0", "axis"), points)})
     if (rough := run.approximation) is not None:
@@ -130,6 +120,25 @@ def data_tree(run: Results) -> Any:
         for group in groups.values():
             group.attrs |= {"approximate": 1, "verdict": run.verdict.headline}
     return xarray.DataTree.from_dict(groups)
+
+
+def _data_groups(run: Results, data: Array, attributes: Mapping[str, Any]) -> dict[str, Any]:
+    """The data and, for each kept draw, their densities and a replicate of them."""
+    import xarray
+
+    axes, kept = _dimensions("data", data.ndim), run.kept
+    groups = {"observed_data": xarray.Dataset({"data": (axes, data)})}
+    for name, values in pointwise_groups(run).items():
+        groups[name] = xarray.Dataset(
+            {"data": (("chain", "draw", *axes), values.reshape(kept.chains, -1, *data.shape))},
+            {"chain": np.unique(kept.chain), "draw": np.unique(kept.draw)},
+            attributes,
+        )
+    if len(groups) == 1 or not np.isnan(data).any():
+        return groups
+    # One NaN would make all of ArviZ's cross-validation NaN, and it wants the groups to match.
+    present = {axes[0]: np.flatnonzero(~np.isnan(data))}
+    return {name: group.isel(present).assign_coords(present) for name, group in groups.items()}
 
 
 def _dimensions(name: str, count: int) -> list[str]:

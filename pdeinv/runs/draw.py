@@ -68,9 +68,30 @@ class Draw:
         That is a `Field` on the mesh's nodes, or for `Variational` a DOLFINx function.
         """
         model = self._posterior.model_adapter
-        if (solve := model.state or model._of_draw("state")) is None:
+        if (solve := model.any_state) is None:
             raise InputError(f"The model {model.name} gives no state, only its predicted data.")
         return solve(self._point.values, self.theta)
+
+
+def require_kept(run: RunData) -> int:
+    """The number of kept draws. If there are none, an error that says how to gain some."""
+    if count := len(run.kept):
+        return count
+    extend = (
+        f"It keeps draws from where it is extended: pdeinv resume {run.folder} --draws "
+        f"{2 * run.draws} (in Python, pdeinv.resume with draws={2 * run.draws})."
+    )
+    if run.settings.get("keep_draws") == 0:
+        why = "It was started with keep_draws = 0. Sample again without that."
+    elif run.kept._over_budget:
+        why = "Not even one for each chain fits in keep_megabytes. Sample again with more."
+    elif not run.draws:
+        why = "It is still in its warm-up: resume it."
+    elif run.format_version == 1:
+        why = f"It was stored by an earlier release, which kept none. {extend}"
+    else:
+        why = f"Their files are missing or damaged, or the run has changed since. {extend}"
+    raise InputError(f"The run has no kept draws. {why}")
 
 
 def require_sampled(run: RunData, posterior: Posterior) -> None:

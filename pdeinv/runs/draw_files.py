@@ -131,13 +131,20 @@ def kept_draws(
     steps = {n: run.settings["warmup"] + n * run.settings["thin"] for n in numbers}
     chains = [dict(_read(*own, steps)) for own in zip(forms, sources, strict=True)]
     kept, due = KeptDraws.common(chains), len(numbers) * len(chains)
-    # An unfinished run may have thinned or dropped its draws since its last checkpoint.
-    if len(kept) < due and run.finished:
+    if len(kept) < due and not _overtaken(run, kept, numbers):
         notice(
             f"Some of the files draws_*.bin in {run.folder}{os.sep}chains are missing or damaged, "
             f"so {len(kept):,} of the {due:,} kept draws are left. No other result rests on them."
         )
     return kept
+
+
+def _overtaken(run: RunData, kept: KeptDraws, numbers: range) -> bool:
+    """Whether the run may itself have thinned its draws, or dropped them, since its checkpoint."""
+    if run.finished or not len(kept):
+        return not run.finished and run.settings["draws"] == "auto"
+    stride = math.gcd(*(kept.draw + 1).tolist())
+    return len(kept) == run.chains * sum(number % stride == 0 for number in numbers)
 
 
 def _read(

@@ -17,7 +17,7 @@ from pdeinv.results.pooling import pool
 from pdeinv.results.text import summary_text
 from pdeinv.results.verdict import Results
 from pdeinv.runs.checkpoints import SAMPLER_ARRAYS, ChainFiles
-from pdeinv.runs.draw import Draw, require_sampled
+from pdeinv.runs.draw import Draw, require_kept, require_sampled
 from pdeinv.runs.draw_files import kept_draws
 from pdeinv.runs.folder import SETUP, read_record, spare_inputs
 
@@ -49,8 +49,7 @@ class Run(Results):
 
     def _adopt(self, posterior: Posterior) -> None:
         """Take a posterior that was built anew, if it is the same one."""
-        if len(self.kept):
-            self._drop_unreadable()
+        self._drop_unreadable(posterior.comm)
         require_sampled(self, posterior)
         self._posterior = posterior
 
@@ -91,48 +90,23 @@ class Run(Results):
         Returns:
             Its `theta`, `field`, `fields`, `predicted` data and PDE `state`.
         """
-        if not len(self.kept):
-            raise self._nothing_kept()
-        posterior, count = self.posterior, len(self.kept)
+        require_kept(self)  # before the posterior is built, which takes long and may drop some
+        posterior, count = self.posterior, require_kept(self)
         if not isinstance(index, Integral) or not -count <= index < count:
             raise InputError(f"The kept draws have the places 0 to {count - 1}, not {index!r}.")
         return Draw(self, posterior, int(index) % count)
 
-    def _require_kept(self) -> None:
-        """Refuse a run that has no draws to ask. All ranks call this together."""
-        if len(self.kept):
-            self._drop_unreadable()
-        if not len(self.kept):
-            raise self._nothing_kept()
-
-    def _drop_unreadable(self) -> None:
+    def _drop_unreadable(self, comm: Any) -> None:
+        """Loading reads no white noise, so any damage to that shows only now."""
         before = len(self.kept)
-        if on_root(self._world, lambda: len(self.kept._readable())) < before:
-            self.kept = on_root(self._world, self.kept._readable)
+        if on_root(comm, lambda: len(self.kept._readable())) < before:
+            self.kept = on_root(comm, self.kept._readable)
             if self._world.rank == 0:
                 notice(
                     f"Only {len(self.kept):,} of the {before:,} kept draws can be read from "
                     f"{self.folder}. If the run has been extended, replaced or moved since, load "
                     "it again. If not, its files draws_*.bin are damaged."
                 )
-
-    def _nothing_kept(self) -> InputError:
-        more = f"pdeinv resume {self.folder} --draws {2 * self.draws}"
-        extend = (
-            f"It keeps draws from where it is extended: {more} (in Python, pdeinv.resume with "
-            f"draws={2 * self.draws})."
-        )
-        if self.settings.get("keep_draws") == 0:
-            why = "It was started with keep_draws = 0. Sample again without that."
-        elif not self.draws:
-            why = "It is still in its warm-up: resume it."
-        elif self.format_version == 1:
-            why = f"It was stored by an earlier release, which kept none. {extend}"
-        elif self.kept._over_budget:
-            why = "One for each chain would not fit in keep_megabytes. Sample again with more."
-        else:
-            why = f"Their files are missing or damaged. {extend}"
-        return InputError(f"The run has no kept draws. {why}")
 
     def summary(self) -> dict[str, Any]:
         """What summary.json holds."""

@@ -116,7 +116,8 @@ def test_a_run_is_replaced_only_by_force_and_good_input(project):
             sample(file, out, force=True, **bad)
     assert contents(out) == before
     assert sample(file, out, force=True, sampler_draws=5).draws == pdeinv.load(out).draws == 5
-    assert contents(out).keys() == before.keys()
+    dropped = {f"chains/0/draws_{level}.bin" for level in (3, 4)}  # of draws 8 and 16
+    assert contents(out).keys() == before.keys() - dropped
 
 
 def test_bad_input_leaves_no_folder(project):
@@ -191,7 +192,12 @@ def files_of_at_most(size):
 
 @pytest.mark.parametrize(
     ("size", "name", "draws"),
-    [(100, "run.json", 20), (3000, "checkpoint.npz", 20), (20_000, "posterior.nc", 40)],
+    [
+        (100, "run.json", 20),
+        (3000, "draws_0.bin", 20),
+        (7000, "checkpoint.npz", 20),
+        (20_000, "posterior.nc", 40),
+    ],
 )
 def test_a_full_disk_leaves_the_last_checkpoint(project, longer, size, name, draws):
     with (

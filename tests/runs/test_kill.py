@@ -39,6 +39,7 @@ SAMPLERS = {
 
 def kill_again_and_again(folder, sampler, problem, settings):
     """Every few checkpoints, by turns before and between a checkpoint's two renamings."""
+    settings = {"keep_draws": 4, **settings}  # so that kills meet the doublings of the stride
     settings = {"warmup": 24, "draws": 16, "seed": 5, "progress": False, **settings}
     expected = pdeinv.sample(darcy(**problem), sampler, **settings)
     unused = darcy(**problem)  # as it is in a new process
@@ -95,9 +96,10 @@ def kill_before_each_change(folder, force):
 
 def kill_within_a_write(folder):
     """The system ends the process at the very byte where a file reaches a size limit."""
-    problem = pdeinv.read_problem(write_problem(folder), {"sampler.draws": 400})
+    few = {"output.keep_draws": 10}
+    problem = pdeinv.read_problem(write_problem(folder), {"sampler.draws": 400, **few})
     expected = problem.sample(progress=False)
-    pdeinv.read_problem(folder / "problem.toml").sample(folder / "run", progress=False)
+    pdeinv.read_problem(folder / "problem.toml", few).sample(folder / "run", progress=False)
 
     def extend(limit):
         signal.signal(signal.SIGXFSZ, signal.SIG_DFL)

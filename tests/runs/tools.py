@@ -80,6 +80,10 @@ def numbers(run):
         found |= {f"{name} {key}": getattr(field, key) for key in keys}
     for name, spread in run.fit_record.spreads.items():
         found |= {f"fit {name} mean": spread.mean, f"fit {name} sd": np.sqrt(spread.variance)}
+    kept = run.kept
+    found |= {f"kept {name}": values for name, values in kept.theta.items()}
+    found |= {"kept places": np.array([kept.chain, kept.draw]), "kept predicted": kept.predicted}
+    found["kept noise"] = np.array([kept.white_noise(place) for place in range(len(kept))])
     for kind in ("acceptance", "step_sizes", "solves"):
         found |= {f"{kind} {name}": value for name, value in getattr(run, kind).items()}
     return found | {"failed solves": run.failed_solves}

@@ -1,6 +1,7 @@
 """The complete electrode model (Somersalo, Cheney and Isaacson, 1992)."""
 
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ from pdeinv.core.adapter import collect_hyperparameters
 from pdeinv.core.arrays import Array, Theta, positive_number
 from pdeinv.core.errors import InputError, NoCoarseModelError
 from pdeinv.core.hyperparameters import positive_parameter, value_of
-from pdeinv.core.protocols import Linearization
+from pdeinv.core.protocols import Field, Linearization
 from pdeinv.fem.diffusion import Diffusion, Term, cell_term, require_cellwise
 from pdeinv.fem.mesh import as_mesh
 from pdeinv.fem.operator import Blocks
@@ -82,6 +83,7 @@ class EIT(MeshModel):
         self.instrument = instrument = Instrument(injections, measurements, ground)
 
         unknowns, basis = Unknowns(mesh, degree, extra=count), instrument.basis
+        self._unknowns = unknowns
         self._contact = contact = Electrodes(unknowns, electrodes)
         self.electrodes, voltages = contact.centres, contact.voltages
         # A wire from one electrode to earth makes the matrix definite, and carries no current.
@@ -148,6 +150,23 @@ class EIT(MeshModel):
             return {"conductivity": in_cells, "impedance": contact.totals(rates * at_facets[0])}
 
         return Linearization(instrument.data(resistances.T), jacobian, adjoint)
+
+    @cached_property
+    def _at_nodes(self) -> Any:
+        return self._unknowns.at_nodes()[0]
+
+    def state(self, values: Any, theta: Theta | None = None) -> Field:
+        """The potential u against the ground on `mesh.nodes`, with a column for each injection.
+
+        Args:
+            values: The conductivity in this rank's cells. All ranks call this together.
+            theta: The hyperparameters' values by name; by default, their initial ones.
+        """
+        instrument = self.instrument
+        fields = self._diffusion.with_fields(*self._coefficients(values, theta))[1]
+        fields = fields @ (instrument.basis[:, : instrument.driven].T @ self.injections)
+        ground = (self._contact.voltages.apply(fields) * instrument.grounds.T).sum(axis=0)
+        return Field(self.mesh.nodes, self._at_nodes.apply(fields) - ground)
 
     def coarsened(self) -> CoarseModel:
         if self._impedance is None:
