@@ -3,6 +3,8 @@ from . import models as models
 from . import plots as plots
 from . import priors as priors
 from . import samplers as samplers
+from .analysis.predict import predict as predict
+from .analysis.prediction import Prediction as Prediction
 from .analysis.suggestions.result import Suggestion as Suggestion
 from .analysis.suggestions.suggest import suggest as suggest
 from .analysis.validation.comparing import Comparison as Comparison

@@ -14,6 +14,7 @@ import pdeinv
 from pdeinv.cli.common import report_despite
 from pdeinv.cli.on_problems import check, forward, init, run
 from pdeinv.cli.on_runs import export, report, resume
+from pdeinv.cli.predict import predict
 from pdeinv.cli.suggest import suggest
 from pdeinv.cli.validate import validate
 from pdeinv.core.atomic import OutputError
@@ -22,7 +23,7 @@ from pdeinv.core.errors import PdeinvWarning
 from pdeinv.parallel.failure import exit_with
 from pdeinv.parallel.launcher import launched_rank
 
-_COMMANDS = (init, check, run, resume, report, forward, export, validate, suggest)
+_COMMANDS = (init, check, run, resume, report, forward, export, predict, validate, suggest)
 
 
 def _parser() -> argparse.ArgumentParser:

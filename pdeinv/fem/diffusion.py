@@ -143,6 +143,11 @@ class Diffusion:
         """The readings. Unless `driven` is set, other `loads` may replace the usual ones."""
         return self._sensors.apply(self._solve(coefficients, shift, loads)[1])
 
+    def with_fields(self, *coefficients: Array, shift: float = 0.0) -> tuple[Array, Array]:
+        """The readings, and this rank's rows of each load's solution."""
+        fields = self._solve(coefficients, shift, None)[1]
+        return self._sensors.apply(fields), fields
+
     def linearize(
         self, *coefficients: Array, shift: float = 0.0, loads: Array | None = None
     ) -> tuple[Array, Any, Any]:

@@ -62,7 +62,7 @@ class LaneDiffusion:
         self._factor, self._factor_rows = _factor_pattern(*self._matrix)
         self._scratch = np.empty((1, len(self._factor[1]), _LANES))
         touched = np.flatnonzero(sensors.any(axis=1))
-        self._touched, self._sensors = order[touched], sensors[touched]
+        self._order, self._touched, self._sensors = order, order[touched], sensors[touched]
 
     def _call(self, name: str, *arguments: Any) -> int:
         """Arrays must be contiguous."""
@@ -110,6 +110,15 @@ class LaneDiffusion:
 
     def evaluate(self, *coefficients: Array) -> Array:
         return self._read(self._fields(coefficients, self._driven)[1])
+
+    def with_fields(self, weights: Array, *coefficients: Array) -> tuple[Array, Array]:
+        fields = self._fields(coefficients, self._driven)[1]
+        groups, sums = len(fields), weights.shape[2]
+        padded = np.zeros((groups * _LANES, self._driven, sums))
+        padded[: self._count] = weights
+        grouped = padded.reshape(groups, _LANES, -1, sums).swapaxes(1, 2).reshape(groups, -1, sums)
+        summed = (fields.reshape(groups, self._size, -1) @ grouped).sum(axis=0)
+        return self._read(fields), summed[self._order]
 
     def linearize(self, *coefficients: Array) -> tuple[Array, Any, Any]:
         groups, count, sensors = len(self._shifts), self._driven, self._sensors.shape[1]

@@ -60,6 +60,15 @@ class EachShift:
     def evaluate(self, *coefficients: Array) -> Array:
         return np.array([self._diffusion.evaluate(*coefficients, shift=s) for s in self._shifts])
 
+    def with_fields(self, weights: Array, *coefficients: Array) -> tuple[Array, Array]:
+        """The readings, and sums of the solutions, for `weights` by (shift, source, sum)."""
+        readings, sums = [], 0.0
+        for shift, own in zip(self._shifts, weights, strict=True):
+            read, fields = self._diffusion.with_fields(*coefficients, shift=shift)
+            readings.append(read)
+            sums = sums + fields @ own
+        return np.array(readings), np.asarray(sums)
+
     def linearize(self, *coefficients: Array) -> tuple[Array, Any, Any]:
         """As that of `Diffusion`."""
         local = [self._diffusion.linearize(*coefficients, shift=s) for s in self._shifts]

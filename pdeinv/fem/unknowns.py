@@ -10,7 +10,7 @@ from pdeinv.fem.mesh import Mesh
 from pdeinv.fem.points import basis_at, locate
 from pdeinv.parallel.backend import dolfinx
 from pdeinv.parallel.ranks import first_number, sum_over
-from pdeinv.parallel.sparse import PointMap
+from pdeinv.parallel.sparse import PointMap, SparseMap
 
 
 def boundary_dofs(mesh: Mesh, degree: int, name: str) -> IntArray:
@@ -57,6 +57,15 @@ class Unknowns:
         self.numbers = numbers.array.astype(np.int32)
         self.cell_dofs: IntArray = dofmap.list[: mesh.cell_count]
         self.cell_numbers = self.numbers[self.cell_dofs]
+
+    def at_nodes(self) -> tuple[SparseMap, IntArray]:
+        """The map of the unknowns to this rank's nodes, and each node's degree of freedom."""
+        corners = self.mesh.lagrange(1).dofmap.list
+        dofs = np.zeros(corners.max(initial=0) + 1, dtype=int)
+        # A cell lists the degrees of freedom at its corners first.
+        dofs[corners] = self.function_space.dofmap.list[:, : corners.shape[1]]
+        dofs = dofs[: self.mesh.nodes.local_size]
+        return SparseMap.picking(self.comm, self.local_size, self.numbers[dofs]), dofs
 
     def at_points(
         self, points: Array, name: str = "Point", outside: type = OutsideMeshError

@@ -6,12 +6,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pdeinv.core.arrays import Array
+from pdeinv.core.arrays import Array, IntArray
 from pdeinv.core.errors import InputError, unknown_name
 from pdeinv.files.tables.array_files import read_arrays
 from pdeinv.files.tables.ignored_columns import notice_column, notice_ignored
 from pdeinv.files.tables.no_data import without_codes, without_missing
 from pdeinv.files.tables.reading import load_table, read_matrix
+from pdeinv.files.tables.table import Table
 from pdeinv.files.tables.table_file import TableFile
 from pdeinv.files.text import PathLike, checked_file
 
@@ -178,6 +179,23 @@ def _from_table(file: TableFile, counts: list[int | None]) -> Array:
         return _arranged(file, table["value"][:, None], counts)
     if not all(name in table for name in _PLACES):
         load_table(file, ["value", *_PLACES])  # Its error says which is absent, and what to do.
+    shape, flat = _places(file, table, counts)
+    voltages = np.full(shape, np.nan)
+    voltages.flat[flat] = table["value"]
+    return voltages
+
+
+def listed_places(file: TableFile, shape: tuple[int, int]) -> IntArray | None:
+    """Of each row of a table among all voltages, if it has the columns that say so."""
+    try:
+        table = load_table(file, _PLACES, ["value"], drop_missing=False, planned=True)
+    except InputError:
+        return None
+    return _places(file, table, [*shape])[1] if table.headers else None
+
+
+def _places(file: TableFile, table: Table, counts: list[int | None]) -> tuple[list[int], IntArray]:
+    """The shape of all voltages, and each row's place among them."""
     places = []
     for name, count in zip(_PLACES, counts, strict=True):
         numbers, most = table[name], count or 10_000
@@ -194,6 +212,4 @@ def _from_table(file: TableFile, counts: list[int | None]) -> Array:
         raise InputError(
             f"{file}, row {table.rows[repeated[0]]}: this measurement is listed twice."
         )
-    voltages = np.full(shape, np.nan)
-    voltages.flat[flat] = table["value"]
-    return voltages
+    return shape, flat

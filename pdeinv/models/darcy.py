@@ -90,6 +90,7 @@ class Darcy(MeshModel):
         shared["stages"] = {name: river["stage"] for name, river in rivers.items()}
         named = merged(shared, experiments, dim)
         cases = list(named.values())
+        self._wells = np.vstack([case.wells for case in cases])
         dirichlet = fixed_heads(dirichlet, rivers, cases)
         self.space = mesh.cells
         self.sensors, columns = assigned(as_points("points", points, dim), [*named], experiment_of)
@@ -171,5 +172,13 @@ class Darcy(MeshModel):
             values: The field in this rank's cells. All ranks call this together.
             theta: The hyperparameters' values by name; by default, their initial ones.
         """
-        heads = self._at_nodes(self._fields(values, theta))
+        return self._state(self._fields(values, theta))
+
+    def _state(self, fields: Array) -> Field:
+        heads = self._at_nodes(fields)
         return Field(self.mesh.nodes, heads if heads.shape[1] > 1 else heads[:, 0])
+
+    def _with_state(self, values: Array, theta: Theta | None) -> tuple[Array, Field]:
+        """What `evaluate` and `state` give, for one solve."""
+        fields = self._fields(values, theta)
+        return self._readings.at(fields, values)[0], self._state(fields)

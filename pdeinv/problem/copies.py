@@ -63,6 +63,18 @@ def _copy(original: Path, copy: Path) -> None:
             shutil.copyfileobj(source, target)
 
 
+def as_sampled(
+    files: Mapping[str, Path], copies: Mapping[str, list[dict[str, Any]]], folder: Path
+) -> dict[str, Path]:
+    """The files by name, with the folder's copy in place of any that has changed or gone."""
+    return {
+        name: folder / copies[name][0]["copy"]
+        if name in copies and _digest(path) != copies[name][0]["sha256"]
+        else path
+        for name, path in files.items()
+    }
+
+
 def check_inputs(copies: Mapping[str, list[dict[str, Any]]], folder: Path) -> None:
     """Refuse a changed copy, and tell of a changed original."""
     for entry in (entry for entries in copies.values() for entry in entries):

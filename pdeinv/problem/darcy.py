@@ -3,6 +3,7 @@
 from typing import Any, ClassVar
 
 import numpy as np
+from pydantic import PrivateAttr
 
 from pdeinv import models
 from pdeinv.core.arrays import Array, finite_array
@@ -19,7 +20,14 @@ from pdeinv.problem.experiments import as_experiments, in_use, tests_of
 from pdeinv.problem.noise import NoisyData
 from pdeinv.problem.parameters import Parameter
 from pdeinv.problem.section import BadDataError, Section, in_data
-from pdeinv.problem.signs import are_drawdowns, as_measured, notice_units, signed_rates, types_of
+from pdeinv.problem.signs import (
+    Guesses,
+    are_drawdowns,
+    as_measured,
+    notice_units,
+    signed_rates,
+    types_of,
+)
 from pdeinv.problem.tables import InputTable, RowsOrTable
 
 
@@ -107,6 +115,8 @@ class Darcy(Section):
     degree: int | None = None
     solver: str | None = None
 
+    _guesses: Guesses | None = PrivateAttr(None)
+
     @property
     def field_name(self) -> str:
         return "transmissivity" if self.bottom is None else "conductivity"
@@ -126,34 +136,44 @@ class Darcy(Section):
     def likelihood(self, context: Context, data: PointData) -> Any:
         with in_data():
             table = data.table(context)
-        try:
-            model = self._model(context, data, table)
-        except SensorOutsideMeshError as error:
-            row = table.rows[error.index]
-            raise BadDataError(f"data: {data.file}, row {row}: {error}") from None
+        self._guesses = Guesses(table)
+        model = self.model(context, data, table, self._guesses)
         with in_data():
             return data.likelihood(context, model, table)
 
-    def _model(self, context: Context, data: PointData, table: Table) -> Any:
+    def model(self, context: Context, data: PointData, table: Table, guesses: Guesses) -> Any:
+        """That of the rows of `table`, which for a scenario has no values."""
         settings = self.given("source", "dirichlet", "flux", "rivers", "bottom", "experiments")
         points, tests = context.points(table), table.other("test")
         listed = self._table_of_wells(context)
         tests, theirs = in_use(tests, listed and listed.other("test"), self.experiments or {})
-        wells = self._wells(context, listed, theirs, table, settings) if listed else self.wells
+        wells = self._wells(context, listed, theirs, guesses, settings) if listed else self.wells
+        if not guesses.settled:
+            guesses.wells, guesses.by_test = listed, theirs is not None
+        elif guesses.by_test and theirs is None and listed and listed.other("test"):
+            raise InputError(
+                f"The wells in {self.wells} differ from test to test, but {data.file} names none "
+                "of those tests. Give it a column test, or give wells without one."
+            )
         notice_ignored(table, data.source, [tests, None if "sd" in table else table.other("sd")])
         notice_units(table, data.source)
-        if data.noise_covariance is None:
+        if data.noise_covariance is None and not guesses.settled:
             meaning = "Each counts as a reading of the same head, with an error of its own"
             notice_repeats(data.source, table.rows, points, meaning, tests and tests_of(tests))
-        wells, settings = as_measured(wells, settings, table, data.source)
+        wells, settings = as_measured(wells, settings, guesses, data.source)
+        guesses.settled = True
         settings = {key: built(context, value, key) for key, value in settings.items()}
         radii = self._radii(listed, 0 if wells is None else len(wells))
         pumps, own = {"wells": wells, "well_radius": radii}, settings.pop("experiments", {})
         if tests is not None:
             settings |= as_experiments(tests, theirs, own, pumps, self.wells)
         settings |= pumps | self.given("degree", "solver")
-        model = models.Darcy(context.mesh, points, **settings)
-        if are_drawdowns(table):
+        try:
+            model = models.Darcy(context.mesh, points, **settings)
+        except SensorOutsideMeshError as error:
+            row = table.rows[error.index]
+            raise BadDataError(f"data: {data.file}, row {row}: {error}") from None
+        if are_drawdowns(guesses.data):
             model.state_name = "drawdown"
         return model
 
@@ -180,11 +200,11 @@ class Darcy(Section):
         return np.where(np.isnan(own), given, own)
 
     def _wells(
-        self, context: Context, table: Table, tests: Any, data: Table, settings: dict[str, Any]
+        self, context: Context, table: Table, tests: Any, guesses: Guesses, settings: dict[str, Any]
     ) -> Array:
         """Rows of coordinates and a rate. `tests` is the table's column of them, if it counts."""
         file, points = self.wells, context.points(table)
         notice_ignored(table, file, [tests, types_of(table)])
         notice_units(table, file)
         notice_repeats(file, table.rows, points, "Their rates are added", tests and tests_of(tests))
-        return np.column_stack([points, signed_rates(table, file, data, settings)])
+        return np.column_stack([points, signed_rates(table, file, guesses, settings)])

@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import Annotated, Any, ClassVar
 
 import numpy as np
-from pydantic import create_model
+from pydantic import PrivateAttr, create_model
 
 from pdeinv import models
 from pdeinv.core.arrays import Array
@@ -14,7 +14,7 @@ from pdeinv.files.instruments import load_eit, stored_patterns
 from pdeinv.files.tables.reading import read_matrix
 from pdeinv.files.tables.table_file import TableFile
 from pdeinv.models.eit.drift import Drift
-from pdeinv.models.eit.reference import as_data, noise_sd
+from pdeinv.models.eit.reference import ReferenceFit, as_data, noise_sd
 from pdeinv.parallel.failure import on_root
 from pdeinv.problem.context import Context
 from pdeinv.problem.noise import NoisyData
@@ -39,7 +39,12 @@ class EITData(NoisyData):
     fit_gains: bool = False
     drift: Annotated[Any, checked_by(_parse_drift)] = None
 
-    def likelihood(self, context: Context, model: Any, voltages: Array) -> Any:
+    _fit: ReferenceFit | None = PrivateAttr(None)
+
+    def likelihood(
+        self, context: Context, model: Any, voltages: Array, fit: ReferenceFit | None = None
+    ) -> Any:
+        """A scenario brings the `fit` of its run."""
         sd = context.parameter("noise_sd", self.noise_sd)
         if isinstance(sd, Hyperparameter) and (self.relative_sd or self.reference):
             raise InputError("With reference or relative_sd, infer noise_scale, not noise_sd.")
@@ -49,8 +54,9 @@ class EITData(NoisyData):
             data = as_data(str(self.file), voltages, model)
             sd = noise_sd(data, sd, self.relative_sd) if self.relative_sd else sd
             return self.with_errors(context, model, data, sd=sd)
-        reference = on_root(context.comm, lambda: self._reference(model, voltages))
-        fit = models.fit_reference(model, reference, gains=self.fit_gains)
+        if fit is None:
+            reference = on_root(context.comm, lambda: self._reference(model, voltages))
+            fit = self._fit = models.fit_reference(model, reference, gains=self.fit_gains)
         drift = dict(self.drift or {})
         noise = {"sd": sd, "relative_sd": self.relative_sd, "dof": self.dof(context)}
         noise["scale"] = self.positive(context, "noise_scale")
@@ -117,22 +123,27 @@ class EIT(Section):
     degree: int | None = None
     solver: str | None = None
 
-    def likelihood(self, context: Context, data: EITData) -> Any:
-        def patterns() -> dict[str, Any]:
-            stored, given = stored_patterns(data.source), self.given(*_PATTERNS)
-            if twice := [key for key in self.given(*_PATTERNS, "current") if _held(key, stored)]:
-                raise InputError(f"{data.file} holds its own patterns: leave out {twice[0]}.")
-            read = {
-                key: read_matrix(v) if isinstance(v, TableFile) else v for key, v in given.items()
-            }
-            return stored | read
+    _plain: Any = PrivateAttr(None)  # the model before any calibration
 
-        settings = self.given("current", "impedance", "ground", "electrodes", "degree", "solver")
+    def model(self, context: Context, data: EITData, patterns: dict[str, Any]) -> Any:
+        """`patterns` are the injections, the measurements and the current, as far as known."""
+        settings = self.given("impedance", "ground", "electrodes", "degree", "solver")
         if "impedance" in settings:
             settings["impedance"] = context.parameter("impedance", self.impedance)
             if data.reference and isinstance(settings["impedance"], Hyperparameter):
                 raise InputError("The impedances are fitted to the reference: give a number.")
-        model = models.EIT(context.mesh, **on_root(context.comm, patterns), **settings)
+        files = {key: file for key, file in patterns.items() if isinstance(file, TableFile)}
+        read = on_root(context.comm, lambda: {k: read_matrix(file) for k, file in files.items()})
+        return models.EIT(context.mesh, **patterns | read, **settings)
+
+    def likelihood(self, context: Context, data: EITData) -> Any:
+        def patterns() -> dict[str, Any]:
+            stored, given = stored_patterns(data.source), self.given(*_PATTERNS, "current")
+            if twice := [key for key in given if _held(key, stored)]:
+                raise InputError(f"{data.file} holds its own patterns: leave out {twice[0]}.")
+            return stored | given
+
+        model = self._plain = self.model(context, data, on_root(context.comm, patterns))
         shape = model.injections.shape[1], model.measurements.shape[1]
         with in_data():
             voltages = on_root(context.comm, lambda: load_eit(data.source, shape).voltages)

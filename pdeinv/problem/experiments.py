@@ -21,6 +21,12 @@ def tests_of(column: Unread) -> list[Any]:
     return [_test(cell) for cell in column.cells]
 
 
+def among(own: Mapping[str, Any], readings: Unread | None) -> dict[str, Any]:
+    """The settings of those experiments that have readings, or all if none has."""
+    ours = set(tests_of(readings) if readings else ())
+    return {name: keys for name, keys in own.items() if _test(name) in ours} or dict(own)
+
+
 def in_use(readings: Any, wells: Any, own: Mapping[str, Any]) -> tuple[Any, Any]:
     """Each table's column test, or None unless the other or the `own` settings share a test."""
     ours = set(tests_of(readings) if readings else ()) - {None}

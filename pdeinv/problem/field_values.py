@@ -35,21 +35,24 @@ class FieldValues(Section):
         return np.pad(context.points(data.table(context)), ((0, 0), (0, 1)))
 
     def likelihood(self, context: Context, data: MeasuredField) -> Any:
-        name, prior = _measured(context.prior(), data.field)
-        table, log = data.table(context), data.log
+        table = data.table(context)
+        model, log = self.model(context, data, table)
+        return data.likelihood(context, model, _in_logs(table, data) if log else table)
+
+    def model(self, context: Context, data: MeasuredField, table: Table) -> tuple[Any, bool]:
+        """That of the rows of `table`, and whether it predicts their logarithms."""
+        (name, prior), log = _measured(context.prior(), data.field), data.log
         notice_ignored(table, data.source, [None if "sd" in table else table.other("sd")])
         _check_units(table, data, context.units())
         if log is None:
             log = isinstance(prior, priors.Exp)
             if isinstance(prior, Transform):
                 _notice_meaning(data, log)
-        if log:
-            table = _in_logs(table, data)
         try:
             model = models.PointValues(prior.space, context.points(table), log=log, field_name=name)
         except OutsideMeshError as error:
             raise InputError(f"{data.file}, row {table.rows[error.index]}: {error}") from None
-        return data.likelihood(context, model, table)
+        return model, log
 
 
 def _measured(prior: Any, name: str | None) -> tuple[str | None, Any]:

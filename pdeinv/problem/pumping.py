@@ -83,15 +83,18 @@ class PumpingTests(Section):
     solver: str | None = None
 
     _campaign: Campaign | None = PrivateAttr(None)
+    _taken: PumpingData | None = PrivateAttr(None)  # what the likelihood holds
+
+    def campaign(self, data: Drawdowns, blanks: bool = False) -> Campaign:
+        options = self.length_unit, self.time_unit, data.quantity, data.date_order
+        return Campaign((self.wells, self.tests, data.source), *options, blanks)
 
     def _read[T](self, context: Context, data: Drawdowns, take: Callable[[Campaign], T]) -> T:
         """What `take` makes of the tables, which the first rank reads once for all."""
 
         def work() -> T:
             if self._campaign is None:
-                files = self.wells, self.tests, data.source
-                options = self.length_unit, self.time_unit, data.quantity, data.date_order
-                self._campaign = Campaign(files, *options)
+                self._campaign = self.campaign(data)
             return take(self._campaign)
 
         try:
@@ -111,7 +114,7 @@ class PumpingTests(Section):
 
     def likelihood(self, context: Context, data: Drawdowns) -> Any:
         read = self._read(context, data, lambda tables: measured(tables, data.readings_per_decade))
-        self._campaign = None  # A logger's cells take much memory.
+        self._campaign, self._taken = None, read  # A logger's cells take much memory.
         model = self._model(context, read)
         with in_data():
             return data.likelihood(context, model, read)

@@ -5,6 +5,7 @@ only where the numbers as they stand cannot mean that.
 """
 
 import re
+from dataclasses import dataclass
 from itertools import compress
 from typing import Any
 
@@ -20,6 +21,26 @@ _DRIVING_KEYS = "source", "dirichlet", "flux", "experiments"
 _INJECTION = re.compile("inj|rechar", re.IGNORECASE)
 _LENGTHS = {"mm": 1e-3, "cm": 1e-2, "km": 1e3} | dict.fromkeys(("ft", "feet"), 0.3048)
 _LENGTHS |= dict.fromkeys(("m", "masl", "metres", "meters"), 1.0)
+
+
+@dataclass
+class Guesses:
+    """How a run's tables were understood. A scenario's are understood alike, whatever they hold.
+
+    Attributes:
+        data, wells: The run's own tables.
+        turned: Whether rates that are said to pump had their signs turned; None without any.
+        drawdown: Whether the model was turned into one of drawdown.
+        by_test: Whether the wells differ from test to test.
+        settled: Whether the run's model has been built, so that nothing here may change.
+    """
+
+    data: Table
+    wells: Table | None = None
+    turned: bool | None = None
+    drawdown: bool = False
+    by_test: bool = False
+    settled: bool = False
 
 
 def _is_nonzero(setting: Any) -> bool:
@@ -48,7 +69,9 @@ def types_of(wells: Table) -> Unread | None:
     return types if all(is_withdrawal(c) or _INJECTION.search(c) for c in running) else None
 
 
-def signed_rates(wells: Table, file: TableFile, data: Table, settings: dict[str, Any]) -> Array:
+def signed_rates(
+    wells: Table, file: TableFile, guesses: Guesses, settings: dict[str, Any]
+) -> Array:
     """The wells' rates, negative where a header or a column of types says that they pump."""
     rates, header, types = wells["rate"], wells.headers.get("rate", ""), types_of(wells)
     pumps, otherwise = np.full(len(wells), is_withdrawal(header)), "call the column 'rate'"
@@ -58,21 +81,33 @@ def signed_rates(wells: Table, file: TableFile, data: Table, settings: dict[str,
         if not pumps.any():
             header, otherwise = types.header, f"give {file.remedy('ignore', [types.header])}"
         pumps = (pumps | named) & ~injects
-    opposed = pumps & (rates > 0)
-    driven = _is_driven(settings)
-    all_alike = (opposed == (rates != 0)).all()
-    if not opposed.any() or (all_alike and _level(data) == "drawdown" and not driven):
-        return rates
-    are_heads = _level(data) == "head" or (
-        _level(data) is None and (_has_datum(settings) or data["value"].sum() < 0)
+    opposed, data = pumps & (rates > 0), guesses.data
+    for_drawdown = _level(data) == "drawdown" and not guesses.drawdown
+    are_heads = (
+        guesses.drawdown
+        or _level(data) == "head"
+        or (_level(data) is None and (_has_datum(settings) or data["value"].sum() < 0))
     )
+    turn = bool(are_heads and opposed.any() and (rates >= 0).all())
+    if not guesses.settled:
+        guesses.turned = turn if pumps.any() else None
+    elif guesses.turned is not None:
+        turn = guesses.turned
+        if turn and not pumps.any() and (rates > 0).any():
+            notice(
+                f"{file}: a positive '{header}' injects, whereas the run's positive rates pumped. "
+                "Make it negative to pump."
+            )
+    all_alike = guesses.settled or ((opposed == (rates != 0)).all() and not _is_driven(settings))
+    if not opposed.any() or (all_alike and for_drawdown):
+        return rates
     said = f"{file}: '{header}' says that water is taken out in {listed_rows(wells.rows[opposed])}"
-    if are_heads and (rates >= 0).all():
+    if turn:
         notice(
             f"{said}, so the sign of the rate was turned. To say so yourself, make it negative. To "
             f"inject, {otherwise}."
         )
-        return np.where(opposed, -rates, rates)
+        return np.where(pumps & (rates != 0), -rates, rates)
     notice(
         f"{said}, but the rate there is positive, which injects, and its sign was left as it is. "
         f"Make it negative to pump. If the sign is right, {otherwise}."
@@ -85,9 +120,10 @@ def are_drawdowns(data: Table) -> bool:
 
 
 def as_measured(
-    wells: Any, settings: dict[str, Any], data: Table, file: TableFile
+    wells: Any, settings: dict[str, Any], guesses: Guesses, file: TableFile
 ) -> tuple[Any, dict[str, Any]]:
     """The wells and the other settings of a model that predicts what the data's header names."""
+    data = guesses.data
     level, header = _level(data), data.headers.get("value")
     if level == "depth":
         notice(
@@ -107,7 +143,9 @@ def as_measured(
     positive = data["value"].sum() > 0
     pumped, injected = (rates < 0).any(), (rates > 0).any()
     driven = _is_driven(settings)
-    if positive and pumped and not injected:
+    if not guesses.settled:
+        guesses.drawdown = bool(positive and pumped and not injected)
+    if guesses.drawdown:
         notice(
             f"{file}: '{header}' has the opposite sign to a head, so the model predicts drawdown: "
             "the head without the wells, less the head with them."
@@ -120,8 +158,14 @@ def as_measured(
             unforced[key] = dict.fromkeys(settings[key], 0.0)
         if rivers := settings.get("rivers"):
             unforced["rivers"] = {name: river | {"stage": 0.0} for name, river in rivers.items()}
-        return [[*row[:-1], -row[-1]] for row in wells], unforced
-    if driven or pumped == injected or positive != injected:
+        rows = () if wells is None else wells
+        return [
+            [*row[:-1], -row[-1]] if np.ndim(row) and len(row) else row for row in rows
+        ], unforced
+    if guesses.settled:
+        if pumped and not driven:
+            notice("In this run a positive rate draws the water down, so a negative one injects.")
+    elif driven or pumped == injected or positive != injected:
         notice(
             f"{file}: '{header}' was read as a head, although a drawdown has the opposite sign. "
             "Give heads in a column 'value'; or keep drawdowns there, and write the rates, sources "

@@ -11,6 +11,7 @@ import numpy as np
 from pdeinv.core.arrays import Array, finite_array, positive_number
 from pdeinv.core.errors import InputError, notice, unknown_name, writing
 from pdeinv.core.limits import check_limit
+from pdeinv.core.mesh_data import MeshData
 from pdeinv.report.raster import Raster
 from pdeinv.report.scene import dimension, fills_space
 from pdeinv.results.data import RunData
@@ -33,13 +34,27 @@ def write_geotiff(
     run: RunData, path: Path, field: Any, window: Any, cell_size: Any, crs: Any
 ) -> dict[str, str]:
     """See `Run.export`."""
-    import tifffile
-
     bands = _chosen(run, field)
     assert run.mesh is not None
+    return write_bands(bands, run.mesh, path, window, cell_size, crs)
+
+
+def check_map(mesh: MeshData, window: Any, cell_size: Any, crs: Any) -> None:
+    """Refuse what `write_bands` would, before the bands are computed."""
+    if dimension(mesh) != 2 or not fills_space(mesh):
+        raise InputError("A GeoTIFF needs a plane mesh in two dimensions: write an .xdmf file.")
+    _crs_keys(crs, _grid(mesh.frame, window, cell_size, 1)[0])
+
+
+def write_bands(
+    bands: dict[str, Band], mesh: MeshData, path: Path, window: Any, cell_size: Any, crs: Any
+) -> dict[str, str]:
+    """Within the model's `mesh`, if that is a plane one."""
+    import tifffile
+
     meshes = {id(band.field.mesh): band.field.mesh for band in bands.values() if band.field.mesh}
-    plane = dimension(run.mesh) == 2 and fills_space(run.mesh)
-    domain = run.mesh if plane else next(iter(meshes.values()))
+    plane = dimension(mesh) == 2 and fills_space(mesh)
+    domain = mesh if plane else next(iter(meshes.values()))
     bounds, counts, size = _grid(domain.frame, window, cell_size, len(bands))
     keys = _crs_keys(crs, bounds)
     rasters = {

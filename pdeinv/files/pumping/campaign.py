@@ -36,10 +36,11 @@ class Campaign:
         time_unit: str | None = None,
         quantity: str | None = None,
         date_order: str | None = None,
+        blanks: bool = False,
     ) -> None:
         self.wells = wells = Wells(files[0])
         self.schedule = schedule = Schedule(files[1], wells.names)
-        self.readings = readings = Readings(files[2], wells.names, schedule, quantity)
+        self.readings = readings = Readings(files[2], wells.names, schedule, quantity, blanks)
         times, self.well = readings.times, readings.well
         stamps = schedule.stamps + ([times] if isinstance(times, Stamps) else [])
         check_zones(stamps)

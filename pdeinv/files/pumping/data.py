@@ -63,10 +63,18 @@ def _chosen(campaign: Campaign, kept: BoolArray, values: Array, sd: Array | None
     )
 
 
-def planned(campaign: Campaign) -> tuple[PumpingData, dict[str, Array], BoolArray]:
-    """For a prediction: the readings after their starts, all rows' labels, and which those are."""
+def planned(
+    campaign: Campaign, among: BoolArray | None = None
+) -> tuple[PumpingData, dict[str, Array], BoolArray]:
+    """For a prediction: the readings after their starts, all rows' labels, and which those are.
+
+    Args:
+        among: A mask of the readings that are wanted, if not all are.
+    """
     timed, readings = ~np.isnan(campaign.time), campaign.readings
-    _notice_dropped(campaign, ~timed, "without a time")
+    among = np.ones_like(timed) if among is None else among
+    _notice_dropped(campaign, among & ~timed, "without a time")
+    timed &= among
     campaign.check_rows(
         timed, early=all(kind == "drawdown" for kind, _ in readings.columns.values())
     )
@@ -75,7 +83,7 @@ def planned(campaign: Campaign) -> tuple[PumpingData, dict[str, Array], BoolArra
         "well": np.array(campaign.wells.names.names)[campaign.well][timed],
         "time": campaign.written_times()[timed],
     }
-    after = campaign.since_start > 0
+    after = timed & (campaign.since_start > 0)
     return _chosen(campaign, after, np.zeros(len(after)), None), labels, after[timed]
 
 

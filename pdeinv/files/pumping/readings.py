@@ -29,10 +29,16 @@ class Readings:
         row, column, well: For each reading, its indices in `records` and among the wells.
         columns: The position of each column of levels, with its quantity and its unit.
         assumed: Whether nothing says what the levels are, so that they count as drawdowns.
+        gap: For each reading, whether it is a gap in a wide table. Only `blanks` makes those count.
     """
 
     def __init__(
-        self, file: TableFile, wells: Names, schedule: Schedule, quantity: str | None
+        self,
+        file: TableFile,
+        wells: Names,
+        schedule: Schedule,
+        quantity: str | None,
+        blanks: bool = False,
     ) -> None:
         def complete(found: Mapping[str, list[int]], header: Sequence[str]) -> bool:
             long = "well" in found and (
@@ -55,7 +61,7 @@ class Readings:
         if "well" in records:
             self._long(wells)
         else:
-            self._wide(wells)
+            self._wide(wells, blanks)
         self.times = self._times(schedule)
         records.notice_unread(["flag", "factor", "unit", "weight", "variance", "type"])
 
@@ -70,6 +76,7 @@ class Readings:
             name for name in (self._quantity, *QUANTITIES, "value") if name and name in records
         ]
         chosen = [name for name in names if name in records.file.columns] or names
+        self.gap = np.zeros(len(records), dtype=bool)
         self.column = np.full(len(records), records.positions[chosen[0]] if chosen else -1)
         if chosen:
             name = chosen[0]
@@ -78,7 +85,7 @@ class Readings:
                 said = "depth"  # "water level (m below ground)"
             self._add(records.positions[name], said, stated(records, name, "length"))
 
-    def _wide(self, wells: Names) -> None:
+    def _wide(self, wells: Names, blanks: bool) -> None:
         records, found = self.records, dict[int, int]()
         own = [records.positions[k] for k in records.file.columns] + [
             records.positions[k] for k in ("test", "elapsed", "time", "date") if k in records
@@ -122,7 +129,8 @@ class Readings:
         records.used |= set(found)
         # A column with no value at all stands for readings that are planned.
         filled = np.column_stack([records.is_empty(i) | ~_missing(records.cells(i)) for i in found])
-        self.row, which = np.nonzero(filled)
+        self.row, which = np.nonzero(filled | blanks)
+        self.gap = ~filled[self.row, which]
         self.column, self.well = np.array(list(found))[which], np.array(list(found.values()))[which]
 
     def _times(self, schedule: Schedule) -> Elapsed | Stamps:

@@ -11,6 +11,7 @@ from typing import NamedTuple
 from pdeinv.core.errors import InputError
 from pdeinv.files.tables.numerals import StoredNumber, is_missing, is_number
 from pdeinv.files.tables.spaced_text import aligned_cells
+from pdeinv.files.tables.text_marks import unmarked
 from pdeinv.files.text import check_unpacked_size, read_text, reading_as
 
 # In order of preference. A space stands for any run of white space.
@@ -65,7 +66,7 @@ def read_delimited(path: Path, decimal: str | None, encoding: str | None) -> Cel
         else:
             cells = split_line(line, delimiter)
         if any(cells):
-            grid.rows.append(Row(number, cells))
+            grid.rows.append(Row(number, list(map(unmarked, cells)) if "'" in line else cells))
     if names:
         grid.rows.insert(0, Row(3, names))
     elif delimiter == " ":

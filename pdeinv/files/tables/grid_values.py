@@ -23,8 +23,8 @@ from pdeinv.files.tables.table import Table, Unread
 from pdeinv.files.tables.table_file import TableFile
 
 
-def grid_columns(grid: CellGrid, wanted: WantedColumns) -> Table:
-    """The wanted columns of all data rows."""
+def grid_columns(grid: CellGrid, wanted: WantedColumns, skipped: str | None = None) -> Table:
+    """The wanted columns of all data rows. A `skipped` one is found, but is not read."""
     header = find_header(grid, wanted)
     if header is None:
         rows = without_footnotes(grid, grid.rows[first_data_row(grid) :])
@@ -38,7 +38,7 @@ def grid_columns(grid: CellGrid, wanted: WantedColumns) -> Table:
         used, width = list(positions.values()), len(header.cells)
         rows = under_header(grid, rows_below(grid, header, used), width, used)
     notice_commented_rows(grid, width)
-    labels = {index: f"'{name}'" for name, index in positions.items()}
+    labels = {index: f"'{name}'" for name, index in positions.items() if name != skipped}
     values = _values(grid, rows, width, labels, wanted.file, pad=header is not None)
     names = header.cells if header else []
     unread = [
@@ -46,11 +46,12 @@ def grid_columns(grid: CellGrid, wanted: WantedColumns) -> Table:
         for i, kind in wanted.unread(names, positions).items()
     ]
     return Table(
-        dict(zip(positions, values.T, strict=True)),
+        dict(zip([name for name in positions if name != skipped], values.T, strict=True)),
         np.array([row.number for row in rows]),
         np.ones(len(rows), dtype=bool),
         {name: names[index] for name, index in positions.items() if names},
         unread,
+        names,
     )
 
 

@@ -74,21 +74,25 @@ def load_table(
     *,
     drop_missing: bool = True,
     measured: bool = False,
+    planned: bool = False,
 ) -> Table:
     """As `read_table`, but the caller uses or tells of the unread columns, by `notice_ignored`.
 
     Args:
         measured: Whether "value" holds data, so that 1e30 can only mark a missing one.
+        planned: Whether "value" is of no interest, so that it may hold anything.
     """
     wanted = WantedColumns(columns, optional, file)
     whole = (
         stored_columns(wanted)
         if holds_arrays(file)
-        else grid_columns(read_grid(file, wanted), wanted)
+        else grid_columns(read_grid(file, wanted), wanted, "value" if planned else None)
     )
     found, rows = {}, whole.rows
     kept = np.ones(len(rows), dtype=bool)
     for name, values in whole.columns.items():
+        if planned and name == "value":
+            continue
         if name not in ("x", "y"):
             values = without_missing(file, values)
             certain = measured and name == "value"
@@ -116,7 +120,8 @@ def load_table(
         for column in whole.unread
         if not column.kind.startswith("=") or column.kind[1:] in found
     ]
-    return Table({k: v[kept] for k, v in found.items()}, rows[kept], kept, whole.headers, unread)
+    found = {name: values[kept] for name, values in found.items()}
+    return Table(found, rows[kept], kept, whole.headers, unread, whole.order)
 
 
 def read_matrix(file: TableFile | PathLike, variable: str | None = None) -> Array:

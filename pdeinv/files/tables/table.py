@@ -25,6 +25,7 @@ class Table:
         kept: For each data row of the file, whether it was kept.
         headers: What the file calls each of `columns`, if it has a header.
         unread: The other columns, as text.
+        order: All the file's headers.
     """
 
     columns: dict[str, Array]
@@ -32,6 +33,7 @@ class Table:
     kept: BoolArray
     headers: dict[str, str] = field(default_factory=dict)
     unread: list[Unread] = field(default_factory=list, repr=False)
+    order: list[str] = field(default_factory=list, repr=False)
 
     @property
     def names(self) -> list[str] | None:

@@ -1,6 +1,7 @@
 """The solves behind the drawdowns of pumping tests, and their derivatives."""
 
 from collections.abc import Callable, Sequence
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -69,6 +70,7 @@ class Aquifer:
             "pumping", unknowns, terms, sensors, survey.pumped, survey.shifts, solver
         )
         self._comm, self._to_readings = mesh.comm, survey.to_readings
+        self._unknowns, self._survey = unknowns, survey
         self.near = NearField(mesh, degree, survey)
         self._from_readings = self._to_readings.T, self.near.to_readings.T
 
@@ -88,6 +90,16 @@ class Aquifer:
     def drawdowns(self, at: Properties) -> Array:
         far = self._diffusion.evaluate(*self._coefficients(at))
         return self._readings(far, self._response(at).value)
+
+    @cached_property
+    def _for_maps(self) -> tuple[Array, Any]:
+        return self._survey.last_weights(), self._unknowns.at_nodes()[0]
+
+    def with_maps(self, at: Properties) -> tuple[Array, Array]:
+        """The drawdowns, and those at this rank's nodes at each test's latest reading."""
+        weights, to_nodes = self._for_maps
+        far, fields = self._diffusion.with_fields(weights, *self._coefficients(at))
+        return self._readings(far, self._response(at).value), to_nodes.apply(fields)
 
     def linearize(
         self, at: Properties

@@ -9,7 +9,7 @@ from pdeinv.core.adapter import collect_hyperparameters
 from pdeinv.core.arrays import Array, Theta, finite_number, positive_number
 from pdeinv.core.errors import InputError, SolveError, unknown_name
 from pdeinv.core.hyperparameters import Hyperparameter, Parameter, positive_parameter, value_of
-from pdeinv.core.protocols import Linearization, Slope, Tie
+from pdeinv.core.protocols import Field, Linearization, Slope, Tie
 from pdeinv.fem.diffusion import require_cellwise
 from pdeinv.fem.integrals import Data, sample_data
 from pdeinv.fem.mesh import Mesh, as_mesh
@@ -80,7 +80,7 @@ class PumpingTests(MeshModel):
         self.mesh = mesh = as_mesh(mesh)
         readings = list(readings) if isinstance(readings, Iterable) else readings
         self._remember(PumpingTests, locals())
-        survey = Survey(wells, tests, readings)
+        self._survey = survey = Survey(wells, tests, readings)
         self.wells, self.tests = dict(wells), survey.schedules
         self.pumped = {test: list(rates) for test, rates in self.tests.items()}
         self.sensors, self.times = survey.points[survey.read], survey.times
@@ -137,6 +137,18 @@ class PumpingTests(MeshModel):
     def evaluate(self, values: Any, theta: Theta | None = None) -> Array:
         """The drawdowns, for T in each of this rank's cells and the hyperparameters `theta`."""
         return self._aquifer.drawdowns(self._properties(values, theta))
+
+    def _with_state(self, values: Any, theta: Theta | None) -> tuple[Array, Field]:
+        """The drawdowns, and from the same solves a map of each test at its latest reading."""
+        drawdowns, maps = self._aquifer.with_maps(self._properties(values, theta))
+        return drawdowns, Field(self.mesh.nodes, maps if maps.shape[1] > 1 else maps[:, 0])
+
+    def _at_time(self, time: float) -> "PumpingTests":
+        """A model that reads each test once, at that time."""
+        wells = self.data_names["name"]
+        return self.replace(
+            readings=[(k, wells[row], time) for k, row in self._survey.last.items()]
+        )
 
     def linearize(self, values: Any, theta: Theta | None = None) -> Linearization:
         """The same, with the derivatives in the field and in each hyperparameter."""

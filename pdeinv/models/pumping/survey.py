@@ -21,6 +21,7 @@ class Survey:
         names, points, radii: Of the wells that are used, the `pumped` many first.
         tests, read, times: Each reading's test, the index of its well, and its time.
         schedules: By test and pumped well, pairs of a start time and a rate.
+        last: For each test, the index of its latest reading.
         longest: The longest time from a change of rate to a reading.
         shifts: See `fit_shifts`.
         to_readings: A sparse matrix that takes the response at each shift, in each well, to a unit
@@ -59,6 +60,9 @@ class Survey:
         numbers = {name: number for number, name in enumerate(self.names)}
         self.read = np.array([numbers[name] for name in read])
 
+        by_time = np.argsort(self.times, kind="stable").tolist()
+        self.last = dict.fromkeys(self.tests, 0) | {self.tests[row]: row for row in by_time}
+
         rows, pairs, lags, steps = self._superposed(changes, numbers)
         self.longest = float(lags.max())
         self.shifts, weights = fit_shifts(lags)
@@ -68,6 +72,11 @@ class Survey:
             ((steps[:, None] * weights).ravel(), (rows.repeat(len(self.shifts)), columns.ravel())),
             shape=(len(self.times), size * len(self.shifts)),
         )
+
+    def last_weights(self) -> Array:
+        """By (shift, pumped well, test), the responses' weights at the test's latest reading."""
+        rows = self.to_readings[list(self.last.values())].toarray()
+        return rows.reshape(len(rows), len(self.shifts), -1, self.pumped).sum(2).transpose(1, 2, 0)
 
     def _superposed(self, changes: Mapping[Any, Array], numbers: Mapping[str, int]) -> list[Any]:
         """For each change of rate before a reading: the reading, its wells, the lag, the step."""

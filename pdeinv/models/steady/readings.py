@@ -10,7 +10,6 @@ from pdeinv.fem.transfer import LinearMap
 from pdeinv.models.steady.aquifer import Aquifer
 from pdeinv.models.steady.water_table import ran_dry, thickness
 from pdeinv.models.steady.wells import Cones
-from pdeinv.parallel.sparse import SparseMap
 
 type Derivatives = tuple[
     Callable[[Array, Array | None], Array], Callable[[Array], tuple[Array, Array | None]]
@@ -106,13 +105,7 @@ class Readings:
 
 def at_nodes(aquifer: Aquifer) -> Callable[[Array], Array]:
     """From the potentials to the heads at this rank's nodes, with a column for each experiment."""
-    mesh, unknowns, bottom = aquifer.mesh, aquifer.unknowns, aquifer.bottom
-    corners = mesh.lagrange(1).dofmap.list
-    dofs = np.zeros(corners.max(initial=0) + 1, dtype=int)
-    # A cell lists the degrees of freedom at its corners first.
-    dofs[corners] = unknowns.function_space.dofmap.list[:, : corners.shape[1]]
-    dofs = dofs[: mesh.nodes.local_size]
-    pick = SparseMap.picking(mesh.comm, unknowns.local_size, unknowns.numbers[dofs])
+    (pick, dofs), bottom = aquifer.unknowns.at_nodes(), aquifer.bottom
 
     def heads(fields: Array) -> Array:
         potentials = pick.apply(fields) + aquifer.fixed[dofs, None]

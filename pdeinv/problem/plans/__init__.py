@@ -1,0 +1,1 @@
+"""The readings that a scenario asks for, for each kind of data in a problem file."""
