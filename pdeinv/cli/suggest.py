@@ -1,10 +1,13 @@
 """The command that says where to measure next."""
 
+import os
 from argparse import Namespace
 from pathlib import Path
 
 import pdeinv
 from pdeinv.cli.common import QUIET, argument, command, say
+from pdeinv.core.errors import InputError
+from pdeinv.files.suffixes import output_suffix
 from pdeinv.parallel.failure import on_root
 
 
@@ -44,7 +47,6 @@ from pdeinv.parallel.failure import on_root
 )
 def suggest(arguments: Namespace) -> None:
     """Rate candidate sensors by the variance that they would remove, and choose the best few."""
-    from pdeinv.analysis.suggestions.result import check_output
     from pdeinv.parallel.backend import MPI
     from pdeinv.problem.document import parse_override, parse_value
     from pdeinv.problem.tables import parse_table
@@ -53,7 +55,7 @@ def suggest(arguments: Namespace) -> None:
     if named.startswith("{") and "=" in named:
         named = parse_value(named, "--candidates")
     file = parse_table(named, Path, "candidates", "flag")
-    on_root(world, lambda: check_output(out, arguments.folder, [file.path]))
+    picture = on_root(world, lambda: _checked_picture(out, arguments.folder, file.path))
     result = pdeinv.suggest(
         arguments.folder,
         file,
@@ -61,6 +63,26 @@ def suggest(arguments: Namespace) -> None:
         progress=not arguments.quiet,
         **{key: vars(arguments)[key] for key in ("field", "count", "kind", "sd", "draws")},
     )
-    picture = on_root(world, lambda: result.write(out))
+
+    def write() -> None:
+        result.write(out)
+        result.plot(picture)
+
+    on_root(world, write)
     if not arguments.quiet:
         say(f"{result}\nWrote {out} and {picture}.")
+
+
+def _checked_picture(out: Path, folder: Path, candidates: Path) -> Path:
+    """Where the map goes. Both files are checked before the solves, which may take long."""
+    from pdeinv.analysis.prediction import spare
+    from pdeinv.files.tables.writing import table_suffix
+
+    table_suffix(out)
+    output_suffix(picture := out.with_suffix(".png"), [".png"])
+    for path in (out, picture):
+        spare(path, folder, [candidates])
+        existing = next(place for place in path.absolute().parents if place.exists())
+        if not (existing.is_dir() and os.access(path if path.exists() else existing, os.W_OK)):
+            raise InputError(f"Cannot write {path}: that place is no folder, or is read-only.")
+    return picture

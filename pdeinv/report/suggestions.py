@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pdeinv.core.arrays import Array, IntArray
-from pdeinv.core.errors import StorageError, writing
+from pdeinv.core.errors import writing
 from pdeinv.report import style
 from pdeinv.report.maps import colour_bar, dots, frame
 from pdeinv.report.marks import mark
@@ -29,14 +29,12 @@ class Rated(NamedTuple):
     chosen: IntArray
 
 
-def draw_candidates(ax: Any, rated: Rated) -> None:
-    """A map, a curve on a line, or the ranking of candidates that have no place."""
+def _map(ax: Any, rated: Rated, points: Array) -> None:
+    """On a line it is a curve. In three dimensions it looks along the thinnest axis."""
     from matplotlib import colors
 
-    scene, points, percent = rated.scene, rated.points, 100 * rated.shares
+    scene, percent = rated.scene, 100 * rated.shares
     title = f"What one more sensor tells of {rated.quantity}"
-    if points is None:
-        return draw_ranking(ax, rated)
     if points.shape[1] == 1:
         ax.errorbar(points[:, 0], percent, 100 * rated.errors, fmt=".", color=style.BLUE, lw=0.7)
         style.graph(ax, title, "x", _SHARE)
@@ -67,7 +65,7 @@ def _number(ax: Any, places: Array) -> None:
         ax.annotate(str(order), place, (-14, -14), annotation_clip=False, **look)
 
 
-def draw_ranking(ax: Any, rated: Rated) -> None:
+def _ranking(ax: Any, rated: Rated) -> None:
     """The best candidates one by one, and the chosen ones wherever they rank."""
     ranked = np.argsort(-rated.shares, kind="stable")
     chosen = rated.chosen.tolist()[:_RANKED]
@@ -87,17 +85,24 @@ def draw_ranking(ax: Any, rated: Rated) -> None:
     style.graph(ax, "The best, each by itself", f"{_SHARE}, ± Monte Carlo error")
 
 
-def write_picture(rated: Rated, path: Path) -> None:
+def draw_suggestion(figure: Any, rated: Rated) -> Any:
+    """The map, if the candidates have places, and their ranking."""
+    figure.set(size_inches=(6 if rated.points is None else 10, 4.4), layout_engine="constrained")
+    if rated.points is None:
+        _ranking(figure.subplots(), rated)
+    else:
+        left, right = figure.subplots(1, 2, width_ratios=(3, 2))
+        _map(left, rated, rated.points)
+        _ranking(right, rated)
+    return figure
+
+
+def write_picture(path: Path | None, rated: Rated) -> Any:
     from matplotlib.figure import Figure
 
     with style.own_settings():
-        if rated.points is None:
-            figure = Figure((6, 4.4), layout="constrained")
-            draw_ranking(figure.subplots(), rated)
-        else:
-            figure = Figure((10, 4.4), layout="constrained")
-            left, right = figure.subplots(1, 2, width_ratios=(3, 2))
-            draw_candidates(left, rated)
-            draw_ranking(right, rated)
-        with writing(path, StorageError):
-            figure.savefig(path, dpi=120)
+        figure = draw_suggestion(Figure(), rated)
+        if path is not None:
+            with writing(path):
+                figure.savefig(path, dpi=120)
+    return figure

@@ -29,7 +29,7 @@ class Sampled(NamedTuple):
     Attributes:
         readings, typical: The readings less those of one draw, and that draw's.
         quantity, title, sketched: Its `Part`s side by side, each with a variance of 1.
-        inputs: The files that the forecast has read.
+        notes, inputs: What the scenarios have told of, and the files that they have read.
     """
 
     plan: Plan
@@ -40,6 +40,7 @@ class Sampled(NamedTuple):
     title: str
     sketched: bool
     doubts: list[str]
+    notes: list[str]
     inputs: list[Path]
 
 
@@ -91,7 +92,8 @@ def sample_readings(
         " and ".join(dict.fromkeys(part.title for part in parts)),
         any(part.sketched for part in parts),
         doubts,
-        [] if scenario is None else scenario.files,
+        sensors.notes + ([] if scenario is None else scenario.notes),
+        [] if scenario is None else scenario.inputs,
     )
 
 
@@ -101,8 +103,8 @@ def _planned(run: Run, given: Any, kind: str | None) -> tuple[Plan, Scenario]:
         plan = plan_sensors(run.posterior, Source(given, run._world), kind)
         return plan, as_scenario(run, plan.model)
     sensors, kinds = as_scenario(run, given), kinds_of(run.posterior)
-    if adapter.offers("model"):
-        return plan_outputs(given.model, given, len(_first(run, sensors))), sensors
+    if sensors.likelihood is not None:
+        return plan_outputs(sensors.model, given, len(_first(run, sensors))), sensors
     if kind is not None and kind not in kinds:
         raise unknown_name("kind", kind, kinds)
     alike = (name for name, own in kinds.items() if type(own.model) is type(given))

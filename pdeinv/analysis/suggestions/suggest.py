@@ -108,12 +108,13 @@ def suggest(
         chosen=firsts[worth.chosen],
         joint_reduction=worth.joint,
         joint_error=worth.joint_error,
-        columns=_joined(plan.table.columns, added),
+        table=_joined(plan.table.columns, added),
         draws=len(sampled.quantity),
-        warnings=[*doubts(run), *own],
+        warnings=[*doubts(run), *run._world.bcast(sampled.notes), *own],
         _rated=rated,
         _notes=[*_ties(worth, labels), errors.text, _METHOD.format(draws=len(sampled.quantity))],
         _folder=run.folder,
+        _writes=run._world.rank == 0,
         _inputs=[*sampled.inputs, *([] if file is None else [file.path])],
     )
 

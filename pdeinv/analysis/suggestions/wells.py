@@ -45,7 +45,8 @@ def plan_wells(model: Any, likelihood: Any, source: Source) -> Plan:
                 (row, test, t) for t in (usual[test] if planned is None else [planned[row]])
             ]
     rows, curves, times = map(np.array, zip(*readings, strict=True))
-    names = [f"candidate {group + 1}" for group in groups]
+    firsts = np.unique(groups, return_index=True)[1]
+    names = [f"candidate of row {table.number(row)}" for row in firsts[groups]]
     rebuilt = model.replace(
         wells=model.wells | dict(zip(names, points, strict=True)),
         readings=[(tests[test], names[row], time) for row, test, time in readings],
