@@ -20,7 +20,7 @@ class LaplaceRecord(NamedTuple):
         rank, rank_cut: How many directions the data narrow, and whether there were more.
         peak_found: Whether the search for the field and the hyperparameters converged.
         values_cut: Whether probable values of discrete hyperparameters were left untried.
-        smoothed: Whether it was fitted to a smoothed copy of a sharp level set.
+        smoothed: Whether it was fitted to a smoother copy of a level set.
         peak_residual: The root mean square whitened residual of the best fit, if known.
         fit_solves: The solves of all kinds that the fit took.
     """

@@ -28,11 +28,17 @@ class Conditional(NamedTuple):
     shrinking: Array
     log_determinant: float  # of S
 
+    def _root(self, vector: Array) -> Array:
+        informed = sum_over(self.layout.comm, self.rows @ vector)
+        return vector + (self.shrinking @ informed) @ self.rows
+
+    def covariance(self, vector: Array) -> Array:
+        return self._root(self._root(vector))
+
     def draw(self, white: Array) -> tuple[Array, float]:
         """The ξ of a z, and ln of its density but for the factors of 2π."""
-        informed = sum_over(self.layout.comm, self.rows @ white)
-        noise = self.centre + white + (self.shrinking @ informed) @ self.rows
-        return noise, -self.layout.dot(white, white) / 2 - self.log_determinant
+        log_density = -self.layout.dot(white, white) / 2 - self.log_determinant
+        return self.centre + self._root(white), log_density
 
 
 class Linearized:
@@ -109,8 +115,10 @@ class Linearized:
         )
         return misfit + self._constant + float(pull @ gram @ pull + volume) / 2
 
-    def centre(self, theta: Theta) -> Array:
-        return -self._rest - self._mode(theta)[0] @ self._rows(theta)[0]
+    def promised(self) -> float:
+        """By how much a Newton step from the point promises to lower Ψ(ξ) + ½‖ξ‖²."""
+        gradient = self.point.gradient + self.point.noise
+        return self._layout.dot(gradient, self.conditional({}).covariance(gradient)) / 2
 
     def conditional(self, theta: Theta) -> Conditional:
         root = self._data(theta)[1]
@@ -118,7 +126,6 @@ class Linearized:
         narrowing, axes = np.sqrt(1 + values.clip(min=0)), root @ vectors
         # (1/√(1 + λ) − 1)/λ, in a form that holds down to λ = 0
         shrinking = -(axes / (narrowing * (1 + narrowing))) @ axes.T
-        volume = -float(np.log(narrowing).sum())
-        return Conditional(
-            self._layout, self.centre(theta), self._rows(theta)[0], shrinking, volume
-        )
+        rows = self._rows(theta)[0]
+        centre = -self._rest - self._mode(theta)[0] @ rows
+        return Conditional(self._layout, centre, rows, shrinking, -float(np.log(narrowing).sum()))

@@ -18,13 +18,18 @@ from pdeinv.core.arrays import Array, Theta
 from pdeinv.core.errors import InputError, SolveError
 from pdeinv.core.hyperparameters import Hyperparameter
 from pdeinv.inference.linearized import Conditional, Linearized
-from pdeinv.inference.map_point import descend, differentiable, minimize, objective_at
+from pdeinv.inference.map_point import descend, differentiable
 from pdeinv.inference.posterior import Evaluation, Posterior
+from pdeinv.inference.quasi_newton import height, refine
 from pdeinv.inference.score_marginal import ScoreMarginal, find_peak
 
-_ROUNDS, _ITERATIONS, _TOLERANCE = 10, 60, 0.02
-_SETTLED = 0.15  # in nats: the scores' peak lies about half a standard deviation from the point
-_FARTHEST_SCORE = 30.0
+_ROUNDS, _ITERATIONS, _ROUGH_ITERATIONS, _TOLERANCE = 10, 60, 6, 0.02
+_SETTLED = 0.5  # in nats: the scores' peak lies within a standard deviation of the point
+_FARTHEST_SCORE, _LONGEST_MOVE = 30.0, 2.0
+_BEARABLE = 10.0  # nats of misfit that a move may cost, and one more for each direction
+# Of a level set's steps, in latent standard deviations. At a sharper step the curvature holds the
+# field only on the best fit's interfaces, and draws grow false bodies everywhere else.
+_WIDTH = 0.5
 MOST_FITS, _IMPROBABLE = 16, 7.0  # for discrete values; in nats below the best
 
 
@@ -68,10 +73,12 @@ class NestedLaplace:
     """
 
     def __init__(self, posterior: Posterior, start: Array) -> None:
-        self._posterior = with_model_scores(differentiable(posterior))
+        smooth = posterior.smoothed(_WIDTH) if posterior.has_level_set else posterior
+        self._posterior = with_model_scores(differentiable(smooth))
         left, of_prior = self._posterior.hyperparameters, posterior.prior_adapter.hyperparameters
         self._discrete = [h for h in left if h.discrete]
         self._free = sorted((h for h in left if not h.discrete), key=lambda h: h not in of_prior)
+        self._of_prior = np.array([h in of_prior for h in self._free], dtype=bool)
         if self._posterior.absorbed:
             initial = {h.name: h.initial_score for h in posterior.hyperparameters}
             start = self._posterior.prior.extended(start, initial)
@@ -79,10 +86,11 @@ class NestedLaplace:
         scores = np.array([h.initial_score or float(h not in of_prior) for h in self._free])
         theta = posterior.complete(None) | self._theta(scores)
         if posterior.has_level_set:
-            start = minimize(self._posterior, start, theta, 0.0, _TOLERANCE, 1)[0]
+            wide = self._posterior.smoothed(2 * _WIDTH).evaluate(start, theta, derivatives=True)
+            start = descend(wide, 0.0, 10 * _TOLERANCE, _ROUGH_ITERATIONS)[0].noise
         fits, self.values_cut = self._search(start, scores)
         fits.sort(key=lambda fit: -fit.log_weight)
-        self.components = [f for f in fits if f.log_weight > fits[0].log_weight - 2 * _IMPROBABLE]
+        self.components = [f for f in fits if f.log_weight >= fits[0].log_weight - 2 * _IMPROBABLE]
         weights = np.exp([fit.log_weight - fits[0].log_weight for fit in self.components])
         self._weights = weights / weights.sum()
 
@@ -113,24 +121,45 @@ class NestedLaplace:
 
     def _fit(self, fixed: Theta, noise: Array, scores: Array) -> Component:
         """Seek the mode of the noise, and then the scores' peak for the model linearised there."""
-        at = partial(self._posterior.evaluate, derivatives=True)
-        point = at(noise, {**fixed, **self._theta(scores)})
-        for _ in range(_ROUNDS):
-            point, _, converged = descend(point, 0.0, _TOLERANCE, _ITERATIONS)
+        point = self._posterior.evaluate(noise, {**fixed, **self._theta(scores)}, derivatives=True)
+        # Where the scores are still to move, the first mode need not be found precisely.
+        limit = _ROUGH_ITERATIONS if self._free else _ITERATIONS
+        point, _, converged = descend(point, 0.0, _TOLERANCE, limit)
+        for left in reversed(range(_ROUNDS)):
             linearized = Linearized(point)
             energy: Callable[[Array], float] = partial(self._energy, linearized)
-            before, peak = energy(scores), find_peak(energy, scores)
-            if not math.isfinite(before):
+            if not math.isfinite(before := energy(scores)):
                 raise SolveError("The curvature at the best fit is not finite.")
-            if settled := before - peak.energy < _SETTLED:
+            converged = converged or linearized.promised() < 10 * _TOLERANCE
+            peak = find_peak(energy, scores)
+            if (settled := converged and before - peak.energy < _SETTLED) or not left:
                 break
-            scores, theta = peak.scores, {**fixed, **self._theta(peak.scores)}
-            point = min(at(linearized.centre(theta), theta), at(point.noise, theta), key=_height)
+            scores, gaussian, point = self._towards(linearized, scores, peak.scores)
+            point, converged = refine(point, gaussian.covariance, _TOLERANCE)
+            if not converged:
+                point, _, converged = descend(point, 0.0, _TOLERANCE, _ROUGH_ITERATIONS)
         masses = (h.distribution.pmf(fixed[h.name]) for h in self._discrete)
-        marginal, found = ScoreMarginal(energy, peak), converged and settled and peak.found
+        marginal, found = ScoreMarginal(energy, peak), bool(settled and peak.found)
         return Component(
             fixed, linearized, peak.scores, marginal, sum(map(math.log, masses)), found
         )
+
+    def _towards(
+        self, linearized: Linearized, scores: Array, goal: Array
+    ) -> tuple[Array, Conditional, Evaluation]:
+        """The next round's start. The prior's scores move only as far as the fit survives it."""
+        old, at = linearized.point, partial(self._posterior.evaluate, derivatives=True)
+        longest = np.abs(goal - scores)[self._of_prior].max(initial=_LONGEST_MOVE)
+        for share in (1, 0.5, 0.25, 0.1, 0):
+            part = share * _LONGEST_MOVE / longest
+            moved = scores + np.where(self._of_prior, part, 1) * (goal - scores)
+            theta = {**old.theta, **self._theta(moved)}
+            gaussian = linearized.conditional(theta)
+            point = min(at(gaussian.centre, theta), at(old.noise, theta), key=height)
+            bearable = self._posterior.likelihood.evaluate(old.predicted, theta) + linearized.rank
+            if height(point) < math.inf and point.data_misfit < bearable + _BEARABLE:
+                break
+        return moved, gaussian, point
 
     def _search(self, noise: Array, scores: Array) -> tuple[list[Component], bool]:
         """Fit all discrete values or, if they are many, spread out from the most probable."""
@@ -148,12 +177,6 @@ class NestedLaplace:
             tried.append(fixed)
             with suppress(SolveError):  # as a sampler would reject these values
                 fits.append(self._fit(fixed, near.linearized.point.noise, near.scores))
-
-
-def _height(point: Evaluation) -> float:
-    with suppress(SolveError):
-        return objective_at(point, 0.0)
-    return math.inf
 
 
 def values_of(parameter: Hyperparameter) -> list[float]:

@@ -43,7 +43,7 @@ def find_peak(energy: Energy, start: Array) -> Peak:
                 break
             step /= 2
         else:
-            return Peak(scores, least, covariance, promised < 10 * _TOLERANCE)
+            return Peak(scores, least, covariance, bool(promised < 10 * _TOLERANCE))
         scores, least = scores + step, lower
         nudges = _NUDGE / np.sqrt(np.abs(hessian.diagonal()).clip(min=1))
     return Peak(scores, least, covariance, False)
@@ -91,7 +91,7 @@ def _profile(energy: Energy, peak: Peak, axis: Array) -> tuple[Array, Array]:
     rises = {0.0: 0.0}
     for sign in (1, -1):
         for place in sign * np.array(_PROFILE):
-            rises[place] = min(energy(peak.scores + place * axis) - peak.energy, _WALL)
+            rises[place] = np.clip(energy(peak.scores + place * axis) - peak.energy, -_WALL, _WALL)
             if rises[place] > _DEEP_ENOUGH:
                 break
     places, heights = np.array(sorted(rises.items())).T

@@ -93,9 +93,9 @@ class Approximation(NamedTuple):
             "stated too small.": not found.peak_found,
             f"The data narrow more directions than the {found.rank:,} that could be kept. The "
             "draws are too wide in the others, and fit the data too loosely.": found.rank_cut,
-            "A sharp level set has no gradient, so the approximation was fitted to a smoothed "
-            "copy. Its draws are sharp again. They show roughly where the bodies lie, but their "
-            "probabilities are not to be relied on.": found.smoothed,
+            "A level set is far from Gaussian, so the approximation was fitted to a smoothed copy. "
+            "Its draws have your own steps again. They show roughly where the bodies lie, but the "
+            "probabilities and hyperparameters can be far off.": found.smoothed,
             "The discrete hyperparameters have more probable values than could be fitted, so "
             "some are missing from the draws. Narrow their priors.": found.values_cut,
         }

@@ -17,6 +17,7 @@ from pdeinv.inference.linearized import Conditional
 from pdeinv.inference.map_point import differentiable
 from pdeinv.inference.nested_laplace import NestedLaplace, with_model_scores
 from pdeinv.inference.posterior import Evaluation, Posterior
+from pdeinv.inference.sketch import flat
 from pdeinv.parallel.noise import FIELD
 from pdeinv.parallel.streams import DISTANT_STARTS, RandomStream
 from pdeinv.samplers.metropolis import StepInfo
@@ -75,13 +76,16 @@ class SharedFit:
     def notes(self) -> dict[str, Any]:
         """Those of a `LaplaceRecord`."""
         fit, components = self.fit, self.fit.components
+        peak = components[0].linearized.point
+        own = with_model_scores(self.posterior).evaluate(peak.noise, peak.theta).field
+        same = np.allclose(flat(own.values), flat(peak.field.values), atol=0)
         return {
             "rank": components[0].linearized.rank,
             "rank_cut": any(each.linearized.sketch.cut for each in components),
             "peak_found": all(each.converged for each in components),
             "values_cut": fit.values_cut,
-            "smoothed": self.posterior.missing_derivative is not None,
-            "peak_residual": _residual(components[0].linearized.point),
+            "smoothed": not all(self.posterior.comm.allgather(same)),
+            "peak_residual": _residual(peak),
             "fit_solves": self.solves.total(),
         }
 
