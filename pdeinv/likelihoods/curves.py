@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from pdeinv.core.adapter import Adapter, collect_hyperparameters
-from pdeinv.core.arrays import Array, IntArray, Theta, array_with_gaps
+from pdeinv.core.arrays import Array, BoolArray, IntArray, Theta, array_with_gaps, positive_number
 from pdeinv.core.errors import InputError
 from pdeinv.core.hyperparameters import Parameter, positive_parameter, value_of
 from pdeinv.core.limits import check_limit
@@ -54,6 +54,9 @@ class Curves(Additive):
         curves: For each datum, a label or a row of labels that tells its curve. By default its
             test and name, from the model's `data_names` or else from `names`.
         curve_length: In decades of time: a number or a hyperparameter.
+        pumped_factor: How many times larger the smooth error is in a well that the test pumps.
+            Its drawdown is several times as deep, and has losses and storage that models lack.
+        pumped: For each datum, whether it is read in such a well. By default the model tells.
         scale: A factor on both standard deviations.
     """
 
@@ -67,6 +70,8 @@ class Curves(Additive):
         times: Any = None,
         curves: Any = None,
         curve_length: Parameter = 1.0,
+        pumped_factor: float = 5.0,
+        pumped: Any = None,
         scale: Parameter = 1.0,
         names: Any = None,
     ) -> None:
@@ -85,7 +90,20 @@ class Curves(Additive):
         for number, curve in enumerate(self._curves):
             numbers[curve] = number
         self.error_arguments |= {"curve_sd": self._curve_sd, "curve_length": self._length}
-        self.error_arguments["curves"] = numbers
+        pumped = self._in_pumped_wells(adapter, pumped)
+        factor = positive_number("pumped_factor", pumped_factor)
+        self._factors = np.where(pumped, factor, 1.0)
+        self.error_arguments |= {"curves": numbers, "pumped": pumped, "pumped_factor": factor}
+
+    def _in_pumped_wells(self, model: Adapter, given: Any) -> BoolArray:
+        if given is None:
+            notes = model.model_notes
+            pairs = zip(*(notes.readings.get(key, ()) for key in ("test", "name")), strict=True)
+            given = [well in notes.pumped.get(test, ()) for test, well in pairs]
+            given = given or np.zeros(len(self.data))
+        if np.shape(given) != self.data.shape:
+            raise InputError(f"pumped must be true or false for each of the {len(self.data)} data.")
+        return np.array(given, dtype=bool)
 
     def _log_times(self, own: Array | None, given: Any) -> Array:
         if own is None and given is None:
@@ -121,8 +139,9 @@ class Curves(Additive):
     def _decompose(self, length: float) -> _Modes:
         blocks, strengths = [], []
         for curve in self._curves:
-            decades, sd = self._decades[curve], self._sd[curve]
-            values, vectors = np.linalg.eigh(_correlation(decades, length) / np.outer(sd, sd))
+            sd, sizes = self._sd[curve], self._factors[curve] / self._sd[curve]
+            smooth = _correlation(self._decades[curve], length) * np.outer(sizes, sizes)
+            values, vectors = np.linalg.eigh(smooth)
             blocks.append(vectors.T / sd)
             strengths.append(values.clip(min=0))
         entries = np.concatenate([block.ravel() for block in blocks])
@@ -136,7 +155,7 @@ class Curves(Additive):
         return value_of(self._scales[0], theta) * value_of(self._curve_sd, theta)
 
     def smooth_covariance(self, times: Array, theta: Theta | None = None) -> Array:
-        """That of the smooth error along a new curve that is read at `times`, in data units²."""
+        """That of the smooth error at `times` in a new observation well, in data units²."""
         decades, length = np.log10(times.clip(min=1e-300)), value_of(self._length, theta)
         return self._smooth_sd(theta) ** 2 * _correlation(decades, length)
 
@@ -147,7 +166,7 @@ class Curves(Additive):
 
     def noise_sd(self, theta: Theta | None = None) -> Array:
         """The size of each datum's whole error, in the data's units."""
-        return np.hypot(super().noise_sd(theta), self._smooth_sd(theta))
+        return np.hypot(super().noise_sd(theta), self._smooth_sd(theta) * self._factors)
 
     def linearize(self, predicted: Array, theta: Theta | None = None) -> Misfit:
         residual, (modes, variances) = self._excess(predicted), self._at(theta)

@@ -47,10 +47,11 @@ class CurveData(NoisyData):
 
     curve_sd: Parameter = None
     curve_length: Parameter = None
+    pumped_factor: float | None = None
 
     def with_errors(self, context: Context, model: Any, data: Any, **options: Any) -> Any:
-        if self.curve_sd is None and self.curve_length is not None:
-            raise InputError("curve_length needs curve_sd.")
+        if self.curve_sd is None and (idle := self.given("curve_length", "pumped_factor")):
+            raise InputError(f"{min(idle)} needs curve_sd.")
         if self.curve_sd in (None, 0):
             return super().with_errors(context, model, data, **options)
         if self.dof(context) is not None:
@@ -61,5 +62,5 @@ class CurveData(NoisyData):
         if "covariance" in options:
             raise InputError("curve_sd goes with noise_sd, not with a covariance.")
         options |= {k: self.positive(context, k) for k in self.given("curve_sd", "curve_length")}
-        scale = self.positive(context, "noise_scale")
-        return likelihoods.Curves(model, data, scale=scale, **options)
+        options |= {"scale": self.positive(context, "noise_scale"), **self.given("pumped_factor")}
+        return likelihoods.Curves(model, data, **options)

@@ -88,7 +88,8 @@ def _describe_noise(stored: ArrayStore, posterior: Posterior) -> None:
     times, lengths = stored.arrays.get("times", np.zeros(0)), []
     for name, new in levels.items() if times.shape == sd.shape else ():
         added = (new**2 - sd**2)[(changed := np.abs(new - sd) > 1e-12 * sd)]
-        if np.allclose(added, 3 * theta[name] ** 2, atol=0) and np.isfinite(times[changed]).all():
+        least = added.min(initial=np.inf)  # pumped wells get a multiple
+        if np.isclose(least, 3 * theta[name] ** 2, atol=0) and np.isfinite(times[changed]).all():
             lengths.append(name)
     stored.notes["model_notes"] = stored.notes["model_notes"] | {"errors": lengths}
 

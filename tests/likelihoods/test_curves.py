@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 from scipy import linalg, stats
 
-from pdeinv import Hyperparameter, InputError, likelihoods
+import pdeinv
+from pdeinv import Hyperparameter, InputError, likelihoods, models
 
 RNG = np.random.default_rng(0)
 TIMES = np.r_[0.0, 10 ** RNG.uniform(-1, 3, 29)]
@@ -70,3 +71,18 @@ def test_labels_group_the_data_as_names_do():
 def test_refusals(options, message):
     with pytest.raises(InputError, match=message):
         curves(**options)
+
+
+def test_the_smooth_error_is_larger_in_a_well_that_is_pumped():
+    mesh, wells = pdeinv.rectangle((4, 4)), {"A": (0.3, 0.5, 0.01), "B": (0.7, 0.5, 0.01)}
+    readings = [(test, well, time) for test in "AB" for well in "AB" for time in (1.0, 10.0)]
+    model = models.PumpingTests(mesh, wells, {w: {w: 1.0} for w in "AB"}, readings, storativity=0.1)
+    for options, factor in [({}, 5.0), ({"pumped_factor": 2.0}, 2.0), ({"pumped": [0] * 8}, 1.0)]:
+        likelihood = likelihoods.Curves(model, np.zeros(8), sd=0.5, curve_sd=2.0, **options)
+        near = (1 + np.sqrt(3)) * np.exp(-np.sqrt(3))
+        smooth = np.kron(np.diag([factor, 1, 1, factor]) ** 2, [[1, near], [near, 1]])
+        whole = 0.25 * np.eye(8) + 4 * smooth
+        assert likelihood.linearize(SD[:8]).gradient == pytest.approx(
+            np.linalg.solve(whole, SD[:8])
+        )
+        assert likelihood.noise_sd() == pytest.approx(np.sqrt(whole.diagonal()))
