@@ -27,7 +27,7 @@ from pdeinv.results.pooling import ChainRecord
 KEPT = "kept"  # in a checkpoint's notes
 _CHECKSUM, _LABEL = struct.Struct("<I"), struct.Struct("<Iq")  # the noise's checksum, and the step
 
-type Record = tuple[bytes, bytes]  # the head, with θ and the predicted data; and the white noise
+type Record = tuple[int, bytes, bytes]  # the step; θ and the predicted data; the white noise
 
 
 @dataclass
@@ -62,26 +62,10 @@ class DrawFormat:
         shift = _level(number) + 1
         return ((number >> shift) - (self.first >> shift)) * self.record_bytes
 
-    def unpack(self, head: bytes, step: int, noise: bytes | tuple[Path, int]) -> KeptDraw | None:
-        """None unless the head is whole and of this step: an earlier warm-up may have left it."""
-        body = head[_CHECKSUM.size :]
-        if len(head) != self.head_bytes or not head.startswith(_CHECKSUM.pack(zlib.crc32(body))):
-            return None
-        checksum, stored_step = _LABEL.unpack_from(body)
-        values, count = np.frombuffer(body, "<f8", offset=_LABEL.size), len(self.names)
-        draw = KeptDraw(
-            dict(zip(self.names, values[:count].tolist(), strict=True)),
-            values[count:].reshape(self.shape),
-            noise
-            if isinstance(noise, bytes)
-            else NoiseOnDisk(*noise, 8 * self.noise_size, checksum),
-        )
-        return draw if stored_step == step else None
-
-
-def pack_head(step: int, noise_checksum: int, values: bytes) -> bytes:
-    body = _LABEL.pack(noise_checksum, step) + values
-    return _CHECKSUM.pack(zlib.crc32(body)) + body
+    def unpack(self, values: bytes, noise: bytes | NoiseOnDisk) -> KeptDraw:
+        numbers, count = np.frombuffer(values, "<f8"), len(self.names)
+        theta = dict(zip(self.names, numbers[:count].tolist(), strict=True))
+        return KeptDraw(theta, numbers[count:].reshape(self.shape), noise)
 
 
 def _level(number: int) -> int:
@@ -104,7 +88,9 @@ def write_draws(folder: Path, form: DrawFormat, records: Mapping[int, Record]) -
                 for number in numbers:
                     if (offset := form.offset(number)) != end:  # seeking empties the buffer
                         file.seek(offset)
-                    file.writelines(records[number])
+                    step, values, noise = records[number]
+                    body = _LABEL.pack(zlib.crc32(noise), step) + values
+                    file.writelines([_CHECKSUM.pack(zlib.crc32(body)), body, noise])
                     end = offset + form.record_bytes
         changed.append(path)
     return changed
@@ -152,16 +138,20 @@ def _read(
 ) -> Iterator[tuple[int, KeptDraw]]:
     """The intact draws, each with its place in the trace."""
     if not isinstance(source, Path):
-        for number in steps.keys() & source.keys():
-            if draw := form.unpack(source[number][0], steps[number], source[number][1]):
-                yield number - 1, draw
+        yield from ((n - 1, form.unpack(*source[n][1:])) for n in steps)
         return
+    head, whole = form.head_bytes, form.record_bytes
     for path, numbers in _by_file(source.absolute(), steps):
         with suppress(OSError), path.open("rb", buffering=0) as file:
             size = os.fstat(file.fileno()).st_size
             for number in numbers:
-                offset = file.seek(form.offset(number))
-                noise = path, offset + form.head_bytes
-                draw = form.unpack(file.read(form.head_bytes), steps[number], noise)
-                if draw and offset + form.record_bytes <= size:
-                    yield number - 1, draw
+                if (offset := form.offset(number)) + whole > size:
+                    break
+                content = os.pread(file.fileno(), head, offset)
+                body = content[_CHECKSUM.size :]
+                if not (body and content.startswith(_CHECKSUM.pack(zlib.crc32(body)))):
+                    continue
+                checksum, step = _LABEL.unpack_from(body)
+                if step == steps[number]:  # or else an earlier warm-up has left it
+                    noise = NoiseOnDisk(path, offset + head, whole - head, checksum)
+                    yield number - 1, form.unpack(body[_LABEL.size :], noise)

@@ -1,7 +1,7 @@
 """Keeping some of a chain's draws whole, so that the posterior can be asked later."""
 
 import math
-import zlib
+import struct
 from dataclasses import asdict
 from pathlib import Path
 
@@ -12,11 +12,11 @@ from pdeinv.core.arrays import Array
 from pdeinv.core.atomic import flush_to_disk
 from pdeinv.inference.posterior import Evaluation, Posterior
 from pdeinv.parallel.failure import together
-from pdeinv.runs.draw_files import KEPT, DrawFormat, Record, delete_draws, pack_head, write_draws
+from pdeinv.runs.draw_files import KEPT, DrawFormat, Record, delete_draws, write_draws
 from pdeinv.runs.settings import Settings
 
 _SURPLUS = math.sqrt(2)  # a chain holds from half its most to all of it, so keep_draws on average
-_BUFFER_BYTES = 2**20
+_BUFFER_BYTES = 2**22  # for all chains together; a signal may leave little time to write it
 
 
 class Keeper:
@@ -33,7 +33,7 @@ class Keeper:
         self.records: dict[int, Record] = {}
         self._waiting, self._outdated = 0, 1.0  # in bytes; the stride below which files must go
         self._unflushed: set[Path] = set()
-        self._last: tuple[Evaluation, bytes, bytes, int] | None = None
+        self._last: tuple[Evaluation, bytes, bytes] | None = None
 
     def begin(self, point: Evaluation, draws: int, stored: ArrayStore | None = None) -> None:
         """Get ready at the chain's first state, or at a checkpoint that has this many draws."""
@@ -77,23 +77,24 @@ class Keeper:
                 return
         if self._last is None or self._last[0] is not point:
             self._last = point, *self._packed(point)
-        _, values, noise, checksum = self._last
+        _, values, noise = self._last
         if self._comm.rank == 0:
-            self.records[number] = pack_head(step, checksum, values), noise
+            self.records[number] = step, values, noise
         self._waiting += len(values) + 8 * form.noise_size
-        if self._waiting > _BUFFER_BYTES:
+        if self._waiting * self._settings.chains > _BUFFER_BYTES:
             self.write()
 
-    def _packed(self, point: Evaluation) -> tuple[bytes, bytes, int]:
+    def _packed(self, point: Evaluation) -> tuple[bytes, bytes]:
         layout, theta, predicted = self._posterior.noise, point.theta, _numbers(point)
         noise = point.noise[: layout.local_size]  # without the scores that a kernel may append
         if self._comm.size > 1:  # one rank's entries are in natural order already
             noise = layout.space.gather(noise)
         if list(predicted.shape) != self._form.shape:
             predicted = np.full(self._form.shape, np.nan)
-        values = np.array([theta[name] for name in self._form.names], "<f8").tobytes()
+        names = self._form.names
+        values = struct.pack(f"<{len(names)}d", *(theta[name] for name in names))
         packed = b"" if noise is None else np.asarray(noise, "<f8").tobytes()
-        return values + predicted.tobytes(), packed, zlib.crc32(packed)
+        return values + predicted.tobytes(), packed
 
     def write(self) -> None:
         """Bring the files up to date, so that they outlast a kill. For all the chain's ranks."""
@@ -118,6 +119,7 @@ class Keeper:
 
 def _numbers(point: Evaluation) -> Array:
     """The predicted data; or none, if a user's model hands its likelihood something else."""
-    predicted = point.predicted
-    real = isinstance(predicted, np.ndarray | np.generic) and predicted.dtype.kind in "biuf"
-    return np.asarray(predicted if real else (), "<f8")
+    try:
+        return np.asarray(point.predicted).astype("<f8", casting="same_kind", copy=False)
+    except (TypeError, ValueError):
+        return np.zeros(0)

@@ -121,7 +121,7 @@ class Store:
                 for chain, checkpoint in zip(chains, checkpoints, strict=True)
                 if chain.comm.rank == 0
             }
-        gathered: Any = unlimited(self.world).gather(own)
+        gathered: Any = unlimited(self.world).gather(own) if self.world.size > 1 else [own]
 
         def pooled() -> Run:
             records = {number: record for some in gathered for number, record in some.items()}

@@ -128,6 +128,16 @@ def test_an_extended_run_keeps_what_an_unbroken_one_does(stored):
         stored.kept.white_noise(0)
 
 
+@pytest.mark.filterwarnings("error")
+def test_a_kill_long_after_the_checkpoint_leaves_fewer_until_the_run_is_resumed(stored):
+    checkpoints = {file: file.read_bytes() for file in stored.folder.glob("chains/*/*.npz")}
+    resume(stored.folder, draws=70)
+    for file, content in checkpoints.items():
+        file.write_bytes(content)
+    assert pdeinv.load(stored.folder).kept.draw.tolist() == 2 * [7, 15, 23, 31, 39, 47]
+    assert_identical(resume(stored.folder), sample(toy(), chains=2, keep_draws=20, draws=70))
+
+
 def test_a_new_warm_up_discards_them(tmp_path, monkeypatch):
     decisions = iter([NextRound.WARMUP, NextRound.END])
     monkeypatch.setattr(Schedule, "judge", lambda self, run: next(decisions))
