@@ -72,7 +72,7 @@ def test_weighted_draws_give_the_closed_forms_and_own_up_where_they_cannot(run):
 
 def test_a_refit_gives_the_closed_form_and_is_kept(run):
     cut = pdeinv.validate(run, refit=True, max_seconds=1e-9, progress=False)
-    assert "ask for them again" in cut.warnings[0]
+    assert not cut.reliable
     found = pdeinv.validate(run, refit=True, progress=False)
     assert found.reliable
     assert found.groups["method"][-1] == "refit"

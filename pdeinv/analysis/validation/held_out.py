@@ -7,8 +7,11 @@ import numpy as np
 
 from pdeinv.core.arrays import Array, IntArray
 from pdeinv.likelihoods.leaving_out import LeftOut
+from pdeinv.results.data import RunData
+from pdeinv.results.kept import KeptDraws
 
-PSIS, REFIT, UNRELIABLE = "psis", "refit", "unreliable"
+PSIS, REFIT, UNRELIABLE, UNCONVERGED = "psis", "refit", "unreliable", "unconverged"
+DOUBTED = UNRELIABLE, UNCONVERGED
 INTERVAL = 0.05, 0.95
 _FEWEST_DRAWS = 25  # effective ones; and the tail that PSIS fits is a fifth of the draws
 
@@ -17,7 +20,7 @@ class HeldOut(NamedTuple):
     """What the other data say of one group.
 
     Attributes:
-        method: `PSIS` or `REFIT`, or `UNRELIABLE` where neither can be trusted.
+        method: `PSIS`, or `UNRELIABLE` where that fails; `REFIT`, or `UNCONVERGED`.
         log_density, log_density_error: Of the group's data, and its Monte Carlo error.
         pareto_k: Of the importance weights.
         mean, sd, low, high: For each datum, with its noise. The last two end its 90% interval.
@@ -31,6 +34,12 @@ class HeldOut(NamedTuple):
     sd: Array
     low: Array
     high: Array
+
+
+def left_out(run: RunData, groups: IntArray, kept: KeptDraws) -> LeftOut:
+    """What each of these draws says of the run's data, with a row for each draw."""
+    assert run.errors is not None
+    return run.errors.left_out(groups, kept.predicted, list(map(kept.theta_at, range(len(kept)))))
 
 
 def within(every: LeftOut, places: IntArray) -> LeftOut:

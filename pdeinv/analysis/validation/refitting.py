@@ -5,20 +5,23 @@ import math
 import re
 import time
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, redirect_stdout, suppress
+from contextlib import ExitStack, contextmanager, redirect_stdout
 from dataclasses import replace
 from functools import partial
 from io import StringIO
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from typing import NamedTuple
 
 import numpy as np
 
-from pdeinv.core.arrays import IntArray
+from pdeinv.analysis.validation.groups import Groups
+from pdeinv.analysis.validation.held_out import left_out, within
 from pdeinv.core.errors import InputError
 from pdeinv.inference.posterior import Posterior
+from pdeinv.likelihoods.leaving_out import LeftOut
+from pdeinv.parallel import groups as ranks
 from pdeinv.parallel.failure import on_root
-from pdeinv.parallel.groups import Groups
 from pdeinv.results.diagnostics import diagnose
 from pdeinv.results.doubts import Cause
 from pdeinv.runs.folder import RECORD, VALIDATION
@@ -28,33 +31,16 @@ from pdeinv.runs.settings import KEEP_DRAWS, Settings
 from pdeinv.runs.store import open_store
 from pdeinv.samplers.auto import Auto
 
-LEAST_ESS, MOST_R_HAT = 100, 1.05  # of each prediction; they give its mean to a tenth of its sd
-_FIRST_DRAWS, _GROWTH = 0.2, 1.5  # of the kernel's usual draws; and from one look to the next
+_LEAST_ESS, _MOST_R_HAT = 200, 1.02  # they give a prediction's mean to a tenth of its sd
+_FIRST_DRAWS, _GROWTH = 0.1, 1.5  # of the kernel's usual draws; and from one look to the next
 
 
-def refit_folder(base: Path, name: str, places: IntArray) -> Path:
-    """Named for people by the group, and for certain by its data."""
-    digest = hashlib.sha256(places.astype("<i8").tobytes()).hexdigest()[:12]
-    return base / f"without_{re.sub(r'[^A-Za-z0-9]+', '_', name).strip('_')[:40]}_{digest}"
+class SoFar(NamedTuple):
+    """A refit's run, what its draws say of the group, and whether that has converged."""
 
-
-def stored_refit(folder: Path, places: IntArray) -> Run | None:
-    """The refit in this folder, if its predictions of the data at `places` have converged."""
-    with suppress(InputError):  # there is none, or it has no checkpoint yet
-        if _has_settled(refit := read_run(folder), places):
-            return refit
-    return None
-
-
-def _has_settled(refit: Run, places: IntArray) -> bool:
-    if not (refit.finished and len(kept := refit.kept)) or refit.approximate:
-        return refit.finished and bool(len(refit.kept))
-    if {doubt.cause for doubt in refit.convergence.doubts} & {Cause.MODES, Cause.STUCK}:
-        return False
-    predicted = kept.predicted[:, places].reshape(kept.chains, -1, len(places))
-    varying = predicted[:, :, np.ptp(predicted, axis=(0, 1)) > 0]
-    found = diagnose({"predicted": varying}).values()
-    return all(each.ess >= LEAST_ESS and each.r_hat <= MOST_R_HAT for each in found)
+    run: Run
+    group: LeftOut
+    converged: bool
 
 
 @contextmanager
@@ -70,53 +56,88 @@ def place_for_refits(run: Run) -> Iterator[Path]:
         yield Path(on_root(world, lambda: stack.enter_context(scratch())))
 
 
-def refit(run: Run, places: IntArray, folder: Path, deadline: float, progress: bool) -> None:
-    """Begin or continue a refit in `folder`, until `deadline` by `time.monotonic`. For all ranks.
+class Refit:
+    """The run without the group that has this `number`, in a folder under `base`.
 
     Its chains start afresh, since the run's own draws have seen the data that are left out.
     """
-    whole, world = run.posterior, run._world
-    likelihood = whole.likelihood_adapter.without(places)
-    posterior = Posterior(whole.prior, likelihood, coarse_model=whole.coarse_model)
-    settings = _settings(run)
-    with Groups(world, whole.comm) as groups:
-        comm = world.Split(int(busy := groups.index < settings.chains), world.rank)
-        with groups.failing_together():
-            while busy and (seconds := comm.bcast(deadline - time.monotonic())) > 0:
-                draws = on_root(comm, partial(_next_draws, run, settings, folder, places))
-                if draws is None:
-                    break
-                begun = on_root(comm, (folder / RECORD).exists)
-                limit = seconds if math.isfinite(seconds) else None
-                with open_store(comm, folder, force=True, resume=begun) as store:
+
+    def __init__(self, run: Run, groups: Groups, number: int, base: Path) -> None:
+        self._run, self._groups, self._places = run, groups, groups.places(number)
+        name = re.sub(r"[^A-Za-z0-9]+", "_", groups.names[number]).strip("_")[:40]
+        digest = hashlib.sha256(self._places.astype("<i8").tobytes()).hexdigest()[:12]
+        self._folder = base / f"without_{name}_{digest}"
+
+    def read(self) -> SoFar | None:
+        """None while it has no draws. For one rank."""
+        try:
+            refit = read_run(self._folder)
+        except InputError:  # there is none, or it has no checkpoint yet
+            return None
+        if not len(refit.kept):
+            return None
+        group = within(left_out(self._run, self._groups.numbers, refit.kept), self._places)
+        return SoFar(refit, group, refit.approximate or _has_converged(refit, group))
+
+    def sample(self, deadline: float, progress: bool) -> None:
+        """Begin it or go on, at most until `deadline` by `time.monotonic`. For all ranks."""
+        whole, world, settings = self._run.posterior, self._run._world, self._settings()
+        likelihood = whole.likelihood_adapter.without(self._places)
+        posterior = Posterior(whole.prior, likelihood, coarse_model=whole.coarse_model)
+        with ranks.Groups(world, whole.comm) as groups:
+            comm = world.Split(int(busy := groups.index < settings.chains), world.rank)
+            with groups.failing_together():
+                while busy and (seconds := comm.bcast(deadline - time.monotonic())) > 0:
+                    if (draws := on_root(comm, partial(self._next_draws, settings.draws))) is None:
+                        break
+                    limit = seconds if math.isfinite(seconds) else None
                     now = replace(settings, draws=draws, max_seconds=limit)
-                    with redirect_stdout(StringIO()):  # a refit's own summary would only confuse
+                    begun = on_root(comm, (self._folder / RECORD).exists)
+                    # A refit's own summary would only confuse.
+                    with (
+                        redirect_stdout(StringIO()),
+                        open_store(comm, self._folder, True, begun) as store,
+                    ):
                         run_chains(posterior, now, store, progress=progress)
-        comm.Free()
+            comm.Free()
+
+    def _settings(self) -> Settings:
+        """The run's own, but for a start that was given or a kernel that was only named."""
+        run = self._run
+        stored = {
+            **run.settings,
+            "keep_draws": KEEP_DRAWS,
+            "chains": max(run.settings["chains"], 2),
+        }
+        if "class" in stored["sampler"]:
+            stored["sampler"] = {"type": "auto"}
+        settings = Settings.from_stored(stored, None, None)
+        if settings.approximate:
+            return replace(settings, draws=None)
+        kernel = settings.sampler
+        kernel = kernel.choose(run.posterior) if isinstance(kernel, Auto) else kernel
+        draws, warmup = math.ceil(_FIRST_DRAWS * kernel.usual_draws), settings.warmup
+        if settings.open_ended:  # its warm-up was lengthened for the sake of every unknown
+            warmup = min(warmup, kernel.usual_warmup)
+        return replace(settings, sampler=kernel, draws=draws, warmup=warmup)
+
+    def _next_draws(self, first: int) -> int | None:
+        """How far to go next; None once it has converged, or is twice as long as the run."""
+        if (found := self.read()) is None:
+            return first
+        draws: int = found.run.settings["draws"]
+        if not found.run.finished:
+            return draws
+        if found.converged or draws >= 2 * max(self._run.draws, first):
+            return None
+        return math.ceil(_GROWTH * draws)
 
 
-def _settings(run: Run) -> Settings:
-    """The run's own, but for a start that was given or a kernel that was only named."""
-    stored = dict(run.settings)
-    if "class" in stored["sampler"]:
-        stored["sampler"] = {"type": "auto"}
-    settings = Settings.from_stored(stored, None, None)
-    kernel = (
-        Auto().choose(run.posterior) if isinstance(settings.sampler, Auto) else settings.sampler
-    )
-    draws = run.draws if run.approximate else math.ceil(_FIRST_DRAWS * kernel.usual_draws)
-    return replace(settings, sampler=kernel, draws=draws, keep_draws=KEEP_DRAWS)
-
-
-def _next_draws(run: Run, settings: Settings, folder: Path, places: IntArray) -> int | None:
-    """How far the refit is to go next; None if it has settled, or is twice as long as the run."""
-    try:
-        so_far = read_run(folder)
-    except InputError:  # it has no checkpoint yet
-        return int(settings.draws)
-    draws: int = so_far.settings["draws"]
-    if not so_far.finished:
-        return draws
-    if _has_settled(so_far, places) or draws >= 2 * max(run.draws, settings.draws):
-        return None
-    return math.ceil(_GROWTH * draws)
+def _has_converged(refit: Run, group: LeftOut) -> bool:
+    """Judged with the noise, since a difference between chains that it hides changes nothing."""
+    if {doubt.cause for doubt in refit.convergence.doubts} & {Cause.MODES, Cause.STUCK}:
+        return False
+    noise = np.random.default_rng(refit.settings["seed"]).standard_normal(group.sd.shape)
+    readings = (group.mean + group.sd * noise).reshape(refit.kept.chains, -1, noise.shape[1])
+    found = diagnose({"readings": readings}).values()
+    return all(each.ess >= _LEAST_ESS and each.r_hat <= _MOST_R_HAT for each in found)

@@ -11,7 +11,15 @@ import numpy as np
 import numpy.typing as npt
 
 from pdeinv.analysis.validation.groups import Groups, group_data, parts_of
-from pdeinv.analysis.validation.held_out import INTERVAL, PSIS, REFIT, UNRELIABLE, HeldOut
+from pdeinv.analysis.validation.held_out import (
+    DOUBTED,
+    INTERVAL,
+    PSIS,
+    REFIT,
+    UNCONVERGED,
+    UNRELIABLE,
+    HeldOut,
+)
 from pdeinv.core.arrays import BoolArray
 from pdeinv.core.wording import aligned
 from pdeinv.files.suffixes import output_suffix
@@ -54,10 +62,11 @@ class Validation:
             prediction's `mean`, `sd_measured`, `q05` and `q95` with the noise, `error` (the value
             minus the mean) and `method`.
         groups: A row for each group: its `name`, its score, `log_density` with its Monte Carlo
-            `log_density_error`, `pareto_k`, and `method`: "psis", "refit" or "unreliable".
+            `log_density_error`, `pareto_k`, and `method`: "psis" or "refit", or where those
+            fail "unreliable" or "unconverged".
         sensors: A row for each sensor with its `name` and its score, the most surprising first.
         log_density: The sum of the groups'. On the same data, a better model has a higher one.
-        reliable: Whether no group's method is "unreliable".
+        reliable: Whether every group's method is "psis" or "refit".
         warnings: The reasons not to trust the figures or the model, each with its remedy.
     """
 
@@ -92,7 +101,7 @@ class Validation:
         order = np.argsort(-by_sensor["rms_standardised"], kind="stable")
         self.sensors: Table = {key: column[order] for key, column in by_sensor.items()}
         self.log_density = float(self.groups["log_density"].sum())
-        self.reliable = UNRELIABLE not in methods
+        self.reliable = not np.isin(methods, DOUBTED).any()
         self.warnings = [*warnings, *self._too_narrow()]
 
     def _score(self, rows: BoolArray) -> Score:
@@ -138,7 +147,7 @@ class Validation:
         from pdeinv.report.validation import write_validation_picture
 
         output_suffix(Path(path), SUFFIXES)
-        doubted = self.data["method"] == UNRELIABLE
+        doubted = np.isin(self.data["method"], DOUBTED)
         write_validation_picture(self.data, doubted, self.sensors, self.by, self._spared(path))
 
     def _spared(self, path: str | PathLike[str]) -> Path:
@@ -149,6 +158,7 @@ class Validation:
     def __repr__(self) -> str:
         methods = self.groups["method"].tolist()
         ways = {PSIS: "by weighting the draws", REFIT: "by a refit", UNRELIABLE: "unreliable"}
+        ways[UNCONVERGED] = "by a refit that has not converged"
         how = ", ".join(f"{methods.count(k):,} {way}" for k, way in ways.items() if k in methods)
         lines = [f"Each of {len(methods):,} {self._plural} was left out in turn: {how}.", ""]
         lines += _score_lines("", self.scores.items())

@@ -4,18 +4,26 @@ import math
 import sys
 import time
 from collections.abc import Iterator, Sequence
+from functools import partial
 from os import PathLike
 
 from pdeinv.analysis.draws import doubts, opened
 from pdeinv.analysis.validation.groups import Groups, group_data
-from pdeinv.analysis.validation.held_out import UNRELIABLE, HeldOut, by_refit, by_weights, within
-from pdeinv.analysis.validation.refitting import place_for_refits, refit_folder, stored_refit
-from pdeinv.analysis.validation.refitting import refit as sample_without
+from pdeinv.analysis.validation.held_out import (
+    REFIT,
+    UNCONVERGED,
+    UNRELIABLE,
+    HeldOut,
+    by_refit,
+    by_weights,
+    left_out,
+    within,
+)
+from pdeinv.analysis.validation.refitting import Refit, place_for_refits
 from pdeinv.analysis.validation.result import Validation
 from pdeinv.core.arrays import positive_number
 from pdeinv.core.errors import InputError, unknown_name
 from pdeinv.core.wording import listing
-from pdeinv.likelihoods.leaving_out import LeftOut
 from pdeinv.parallel.failure import on_root
 from pdeinv.results.doubts import Cause
 from pdeinv.results.text import duration
@@ -66,49 +74,42 @@ def validate(
         if name not in groups.names:
             raise unknown_name(groups.by, name, groups.names)
 
-    world, whole = run._world, _left_out(run, groups)
-    found: list[HeldOut] = []
-    remarks = doubts(run)
+    world, whole = run._world, left_out(run, groups.numbers, run.kept)
+    found, remarks = [], doubts(run)
     with place_for_refits(run) as base:
         for number, name in enumerate(groups.names):
-            own = within(whole, places := groups.places(number))
-            folder = refit_folder(base, name, places)
-            found.append(world.bcast(by_weights(own, run.kept.chains)))
-            if name in named or (refit is True and found[-1].method == UNRELIABLE):
+            own, again = within(whole, groups.places(number)), Refit(run, groups, number, base)
+            result = on_root(world, partial(by_weights, own, run.kept.chains))
+            if name in named or (refit is True and result.method == UNRELIABLE):
                 if progress and world.rank == 0:
                     place = f"{number + 1} of {len(groups.names)}"
                     print(f"Without {name} ({place}):", file=sys.stderr, flush=True)
-                sample_without(run, places, folder, began + seconds, progress)
-            if again := on_root(world, lambda f=folder, p=places: stored_refit(f, p)):
-                fresh = within(_left_out(run, groups, again), places)
-                found[-1] = by_refit(fresh, again.kept.chains, own, run.kept.chains)._replace(
-                    pareto_k=found[-1].pareto_k
-                )
-                failed = (d.text for d in again.verdict.doubts if d.cause is Cause.FAILED_SOLVES)
-                remarks += [f"Without {name}: {text}" for text in failed]
-    return Validation(run, groups, found, [*_unreliable(run, groups, found, refit), *remarks])
+                again.sample(began + seconds, progress)
+            so_far = on_root(world, again.read)
+            if so_far and (so_far.converged or result.method == UNRELIABLE):
+                bridged = by_refit(so_far.group, so_far.run.kept.chains, own, run.kept.chains)
+                method = REFIT if so_far.converged else UNCONVERGED
+                result = bridged._replace(method=method, pareto_k=result.pareto_k)
+                failed = (d for d in so_far.run.verdict.doubts if d.cause is Cause.FAILED_SOLVES)
+                remarks += [f"Without {name}: {doubt.text}" for doubt in failed]
+            found.append(result)
+    return Validation(run, groups, found, [*_doubted(run, groups, found), *remarks])
 
 
-def _left_out(run: Run, groups: Groups, of: Run | None = None) -> LeftOut:
-    assert run.errors is not None
-    kept = (of or run).kept
-    return run.errors.left_out(
-        groups.numbers, kept.predicted, list(map(kept.theta_at, range(len(kept))))
-    )
+def _doubted(run: Run, groups: Groups, found: list[HeldOut]) -> Iterator[str]:
+    def having(method: str) -> list[str]:
+        return [name for name, own in zip(groups.names, found, strict=True) if own.method == method]
 
-
-def _unreliable(run: Run, groups: Groups, found: list[HeldOut], refit: object) -> Iterator[str]:
-    pairs = zip(groups.names, found, strict=True)
-    if not (names := [name for name, own in pairs if own.method == UNRELIABLE]):
-        return
-    cost = duration(len(names) * (run.seconds["warmup"] + run.seconds["sampling"]))
-    remedy = (
-        "Their refits have not converged. If they ran out of time, ask for them again, and they "
-        "go on. If not, extend the run first, which lets them go further."
-        if refit is True
-        else f"Add --refit (in Python, refit=True) to sample again without each, in about {cost}."
-    )
-    yield (
-        f"{len(names):,} of the {len(found):,} {groups.plural} cannot be left out by weighting the "
-        f"run's draws ({listing(names)}), so the figures that include them look too good. {remedy}"
-    )
+    if names := having(UNRELIABLE):
+        cost = duration(len(names) * sum(run.seconds.values()))
+        yield (
+            f"{len(names):,} of the {len(found):,} {groups.plural} cannot be left out by weighting "
+            f"the run's draws ({listing(names)}), so the figures that include them look too good. "
+            f"--refit (in Python, refit=True) samples again without each, in up to about {cost}."
+        )
+    if names := having(UNCONVERGED):
+        yield (
+            f"Without {listing(names)}, the refit has not converged, so its figures may be off. If "
+            "it ran out of time, --refit goes on with it. If not, extend the run first, which lets "
+            "its refits go further."
+        )
