@@ -90,9 +90,8 @@ def predict_opened(
         notice(text)
     if asked.plan.logarithms:  # the error is a factor, whose median is 1
         values = np.exp(values)
-        variance = np.nanmean(values**2, 0) * np.exp(variance) * np.expm1(variance) + np.nanvar(
-            values, 0
-        ) * np.expm1(variance)
+        squares = np.nanmean(values**2, axis=0) * np.exp(variance)
+        variance = (squares + np.nanvar(values, axis=0)) * np.expm1(variance)
     return Prediction(
         columns=_own_columns(asked, values.shape[1]),
         draws=values,
@@ -100,7 +99,7 @@ def predict_opened(
         threshold=None if thresholds is None else _for_rows(thresholds, values.shape[1]),
         quantity=asked.plan.quantity,
         unit=asked.plan.unit,
-        warnings=[*doubts(run), *run._world.bcast(asked.notes), *found],
+        warnings=[*doubts(run), *asked.notes, *found],
         _noise=variance,
         _chain=run.kept.chain[places],
         _maps=states and states.pooled(),

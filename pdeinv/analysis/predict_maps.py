@@ -11,6 +11,7 @@ from pdeinv.core.arrays import Array, Theta, positive_number
 from pdeinv.core.errors import InputError, SolveError
 from pdeinv.core.protocols import Field
 from pdeinv.models.darcy import Darcy
+from pdeinv.models.eit.model import EIT
 from pdeinv.models.pumping.model import PumpingTests
 from pdeinv.parallel.backend import dolfinx
 from pdeinv.problem.scenarios import Scenario
@@ -32,8 +33,9 @@ class StateMaps:
         self._sums, self._world, self._space = Averages(run), run._world, None
         model, notes = scenario.model, self._model.model_notes
         self._name, self._cases = notes.state_name or "state", notes.experiments
-        # A level of voltages or of forces, say, means nothing for the state behind them.
-        self._threshold = threshold if scenario.plan.quantity != "voltage" else None
+        self._threshold = threshold
+        if isinstance(model, EIT):  # A level of voltages between electrodes says nothing of it.
+            self._name, self._threshold = "potential", None
         self._times: list[float] = []
         if type(model) is PumpingTests:
             if time is not None:

@@ -1,7 +1,8 @@
 """A question for a finished run: another model of the same field, and the rows that it gives."""
 
-from collections.abc import Callable, Mapping
-from contextlib import suppress
+import warnings
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
@@ -12,13 +13,12 @@ import numpy as np
 
 from pdeinv.core.adapter import Adapter, as_model, collect_hyperparameters
 from pdeinv.core.arrays import Array
-from pdeinv.core.errors import InputError, SolveError, notice, unknown_name
+from pdeinv.core.errors import InputError, PdeinvWarning, SolveError, notice, unknown_name
 from pdeinv.core.hyperparameters import Hyperparameter
 from pdeinv.core.inputs import Inputs
 from pdeinv.core.protocols import Likelihood, Model
 from pdeinv.fem.transfer import transfer
 from pdeinv.likelihoods.joint import Joint
-from pdeinv.problem.building import building
 from pdeinv.problem.changes import changed_plan
 from pdeinv.problem.plans.models import notice_padding, plan_model
 from pdeinv.problem.plans.plan import Plan
@@ -90,9 +90,8 @@ def as_scenario(run: Run, given: Given, kind: str | None = None) -> Scenario:
     """
     posterior, problem, files = run.posterior, run.problem, list[Path]()
     keyed = given is None or isinstance(given, Mapping)
-    notes = list(problem._notes) if problem else []  # the run has told of these
-    told, stored = len(notes), None
-    with building("", notes):
+    stored = None
+    with _noting(problem._notes if problem else [], run._world.rank == 0) as notes:
         if keyed and problem is not None:
             keys: Any = given or {}
             kind, plan, files = changed_plan(run, keys, kind, partial(_typical, run))
@@ -127,8 +126,26 @@ def as_scenario(run: Run, given: Given, kind: str | None = None) -> Scenario:
             notice(
                 f"The run has learned nothing of {names}, so each draw takes that from its prior."
             )
-    scenario.notes = notes[told:]
+    scenario.notes = run._world.bcast(notes)
     return scenario
+
+
+@contextmanager
+def _noting(told: list[str], shown: bool) -> Iterator[list[str]]:
+    """Collect the new notices, even if the user's filters hide them, and give each once."""
+    notes, caught = list[str](), list[warnings.WarningMessage]()
+    try:
+        with warnings.catch_warnings(
+            record=True, action="always", category=PdeinvWarning
+        ) as caught:
+            yield notes
+    finally:
+        for each in caught:
+            if not issubclass(each.category, PdeinvWarning):
+                warnings.warn_explicit(each.message, each.category, each.filename, each.lineno)
+            elif shown and (text := str(each.message)) not in (*told, *notes):
+                notes.append(text)
+                notice(text, each.category)
 
 
 def _unknown(wanted: Any, inferred: Any) -> list[Hyperparameter]:

@@ -53,7 +53,7 @@ class Maps(NamedTuple):
         title = f"{statistic} of {self.notes.label(self.name)}"
         if statistic == "p_exceed":
             title = f"chance of {self.name} above {self.threshold:g}"
-        title += f", {self.cases[case]}" * (len(self.cases) > 1)
+        title += f" in {self.cases[case]}" * (len(self.cases) > 1)
         if self.times:
             title += f", at time {self.times[case]:.4g} {self.notes.unit('time')}".rstrip()
         return title
@@ -112,7 +112,7 @@ def draw_prediction(
             lines.append([partial(_map, scene, maps, key, case) for key in maps.statistics])
         more = max(more, len(maps.cases) - _MOST_CASES)
     figure.set(size_inches=(_WIDTH, _HEIGHT * len(lines) + 0.3), layout_engine="constrained")
-    title = "Medians and 90% intervals" + ". Only the first tests are drawn." * (more > 0)
+    title = "Medians and 90% intervals" + ". Only the first tests or maps are drawn." * (more > 0)
     figure.suptitle(title, size="medium")
     for sheet, line in zip(figure.subfigures(len(lines), squeeze=False).flat, lines, strict=True):
         for ax, draw in zip(sheet.subplots(1, len(line), squeeze=False).flat, line, strict=True):
@@ -178,8 +178,9 @@ def _curves(
 def _map(scene: Scene, maps: Maps, key: str, case: int, ax: Any) -> None:
     statistic, title = "probability" if key == "p_exceed" else key, maps.title(key, case)
     values = maps.statistics[key][:, case]
-    shown = Statistic(maps.summary(case), statistic, values, title[0].upper() + title[1:])
+    shown = Statistic(maps.summary(case), statistic, values, title)
     if is_curve(shown.summary):
         draw_curve(ax, scene, shown._replace(statistic=key), band=key == "mean")
     else:
         draw_map(ax, scene, shown._replace(contours=key == "mean"))
+    ax.title.set_size("medium")

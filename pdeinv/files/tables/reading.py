@@ -1,7 +1,7 @@
 """The one reader of users' tables: delimited text, Excel, NumPy and MATLAB files."""
 
 from collections.abc import Mapping, Sequence
-from itertools import compress
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -115,13 +115,8 @@ def load_table(
             f"{file}: dropped {np.count_nonzero(~kept)} of {len(kept)} rows for a missing value "
             f"({listed_rows(rows[~kept])})."
         )
-    unread = [
-        column._replace(cells=list(compress(column.cells, kept.tolist())))
-        for column in whole.unread
-        if not column.kind.startswith("=") or column.kind[1:] in found
-    ]
-    found = {name: values[kept] for name, values in found.items()}
-    return Table(found, rows[kept], kept, whole.headers, unread, whole.order)
+    unread = [c for c in whole.unread if not c.kind.startswith("=") or c.kind[1:] in found]
+    return replace(whole, columns=found, unread=unread).only(kept)
 
 
 def read_matrix(file: TableFile | PathLike, variable: str | None = None) -> Array:

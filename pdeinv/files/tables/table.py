@@ -1,6 +1,7 @@
 """A table as it was read."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from itertools import compress
 from typing import NamedTuple
 
 from pdeinv.core.arrays import Array, BoolArray, IntArray
@@ -46,6 +47,14 @@ class Table:
     def dropped(self) -> int:
         """The number of rows dropped for a missing value."""
         return len(self.kept) - len(self.rows)
+
+    def only(self, chosen: BoolArray) -> "Table":
+        """The rows that a mask picks."""
+        kept, picks = self.kept.copy(), chosen.tolist()
+        kept[self.kept] = chosen
+        columns = {name: values[chosen] for name, values in self.columns.items()}
+        unread = [own._replace(cells=list(compress(own.cells, picks))) for own in self.unread]
+        return replace(self, columns=columns, rows=self.rows[chosen], kept=kept, unread=unread)
 
     def other(self, kind: str) -> Unread | None:
         """The first unread column of a kind, such as "test"."""

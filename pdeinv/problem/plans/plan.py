@@ -14,7 +14,8 @@ from pdeinv.files.tables.table_file import OPTIONS, TableFile
 from pdeinv.problem.kinds import Kind
 from pdeinv.report.predictions import Layout
 
-_MEASURED = "value", "sd", "drawdown", "head", "depth"
+_MEASURED = "value", "drawdown", "head", "depth"
+RESULT = "sd_measured"  # marks a table of earlier results, whose sd is not that of the noise
 
 
 class Plan(NamedTuple):
@@ -73,27 +74,29 @@ class Origin:
         errors = []
         for section in self._lenient(data):
             try:
-                return section, read(section)
+                found = read(section)
             except InputError as error:
                 errors.append(error)
-        raise errors[min(1, len(errors) - 1)]
+                continue
+            numbered = [k for k, v in (section.columns or {}).items() if isinstance(v, int)]
+            if numbered and self.changed & {"file", "columns"} == {"file"}:
+                notice(
+                    f"{data.file}: {', '.join(numbered)} were found by the run's column numbers."
+                )
+            return section, found
+        raise errors[min(2, len(errors) - 1)]  # the last that still knew the run's headers
 
     def _lenient(self, data: Any) -> Iterator[Any]:
+        inherited = data.options().keys() - self.changed if "file" in self.changed else set()
+        if "sheet" in inherited and data.file.path.suffix.lower() not in (".xlsx", ".mat", ".npz"):
+            data = data.model_copy(update={"sheet": None})
         yield data
-        if self.kind is None or "file" not in self.changed:
-            return
-        inherited = [key for key in data.options() if key not in self.changed]
-        if "columns" in inherited:
-            places = {k: v for k, v in data.columns.items() if k not in _MEASURED}
+        for dropped in (_MEASURED, (*_MEASURED, "sd")) if "columns" in inherited else ():
+            places = {name: own for name, own in data.columns.items() if name not in dropped}
             yield data.model_copy(update={"columns": places})
-        for dropped in (
-            ["columns"],
-            ["sheet"],
-            ["columns", "sheet"],
-            ["columns", "sheet", "decimal"],
-        ):
-            if gone := [key for key in dropped if key in inherited]:
-                yield data.model_copy(update=dict.fromkeys(gone))
+        for keys in ["columns"], ["sheet"], ["columns", "sheet", "decimal"]:
+            if inherited & {*keys}:
+                yield data.model_copy(update=dict.fromkeys(inherited & {*keys}))
 
 
 def carried(file: TableFile, header: str, cells: Sequence[str]) -> Any:

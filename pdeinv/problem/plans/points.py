@@ -11,7 +11,7 @@ from pdeinv.core.errors import InputError, notice
 from pdeinv.files.tables.headers import level_of, unit_of
 from pdeinv.files.tables.reading import load_table
 from pdeinv.files.tables.table import Table
-from pdeinv.files.tables.table_file import TableFile
+from pdeinv.files.tables.table_file import TableFile, listed_rows
 from pdeinv.files.tables.units import parse_unit
 from pdeinv.parallel.failure import on_root
 from pdeinv.problem.context import Context
@@ -19,6 +19,7 @@ from pdeinv.problem.darcy import Darcy, PointData
 from pdeinv.problem.experiments import among
 from pdeinv.problem.field_values import FieldValues
 from pdeinv.problem.plans.plan import (
+    RESULT,
     Origin,
     Plan,
     carried,
@@ -70,9 +71,14 @@ def _read(context: Context, data: PointData) -> Table:
             table = load_table(file, [*axes, "value"], drop_missing=False)
         except InputError:
             raise error from None
-    for axis in axes:
-        if (empty := np.isnan(table[axis])).any():
-            raise InputError(f"{file}, row {table.rows[empty][0]}: {axis} is missing.")
+    if RESULT in table.order:
+        others = [column for column in table.unread if column.header != RESULT]
+        table = replace(table, columns={axis: table[axis] for axis in axes}, unread=others)
+    if not (placed := ~np.isnan([table[axis] for axis in axes]).any(axis=0)).any():
+        raise InputError(f"{file}: every row lacks one of {', '.join(axes)}.")
+    if not placed.all():
+        notice(f"{file}: dropped {listed_rows(table.rows[~placed])}, for a missing coordinate.")
+        table = table.only(placed)
     if "sd" in table and (wrong := table["sd"] <= 0).any():
         raise InputError(f"{file}, row {table.rows[wrong][0]}: sd must be positive.")
     return table

@@ -15,7 +15,7 @@ from pdeinv.files.pumping.times import Elapsed
 from pdeinv.files.tables.headers import kind_of
 from pdeinv.parallel.failure import on_root
 from pdeinv.problem.context import Context
-from pdeinv.problem.plans.plan import Origin, Plan, carried, filled_sd, notice_left_out
+from pdeinv.problem.plans.plan import RESULT, Origin, Plan, carried, filled_sd, notice_left_out
 from pdeinv.problem.pumping import Drawdowns, PumpingTests
 from pdeinv.report.predictions import Layout
 
@@ -49,8 +49,9 @@ def plan_pumping(context: Context, section: PumpingTests, data: Drawdowns, origi
         idle = set(rows.wells) - rows.read.wells.keys()
         skins = {well: skin for well, skin in section.skin.items() if well not in idle}
         section = section.model_copy(update={"skin": skins})
+        before = origin.likelihood.model.skins if origin.kind else ()
         for test, well in dict.fromkeys(row[:2] for row in rows.read.readings):
-            if well in rows.read.tests[test] and well not in skins and not origin.same_rows:
+            if well in rows.read.tests[test] and well not in {*skins, *before}:
                 notice(f"'{well}' is read while it is pumped, and its skin is taken to be 0.")
     model = section._model(context, rows.read)
     return Plan(model, _errors(context, data, model, rows, origin), rows.columns, places, **about)
@@ -59,6 +60,8 @@ def plan_pumping(context: Context, section: PumpingTests, data: Drawdowns, origi
 def _read(section: PumpingTests, data: Drawdowns, origin: Origin, units: dict[str, str]) -> _Rows:
     campaign = section.campaign(data, blanks=not origin.same_rows)
     readings, records, new_sd = campaign.readings, campaign.readings.records, False
+    if RESULT in records.headers:
+        records.positions.pop("sd", None)
     if not origin.unchanged:
         theirs = origin.kind and origin.tables.model.campaign(origin.tables.data)
         _check_units(campaign, theirs, units, origin)
