@@ -20,6 +20,7 @@ from pdeinv.results.doubts import Cause, Doubt
 _FEWEST_DRAWS, _FEWEST_EFFECTIVE = 50, 30
 _EXACT_SPREAD, _EVEN_SPREAD = 0.01, 0.1  # below the second, the tail's shape does not matter
 SMALL_SHARE, _MODERATE_SHARE, HEAVY_TAIL = 0.7, 0.1, 0.7
+_DESPITE_TAIL = 0.3  # a share at which the error is only moderate, however heavy the tail
 _ERRORS = {
     "exact": "Here it is exact, as far as its draws can show",
     "small": "Its error is small",
@@ -115,7 +116,7 @@ class Approximation(NamedTuple):
         if math.isnan(self.mean_shift):
             return (
                 f"{text}, and the weights are too uneven to say how far off the results are. The "
-                "maps show the main features, but intervals can be much too narrow or too wide, "
+                "maps show the main features, but intervals can be too narrow or too wide, "
                 "above all those of predictions."
             )
         low, high = (f"{factor - 1:+.0%}" for factor in self.sd_factors)
@@ -124,17 +125,20 @@ class Approximation(NamedTuple):
             f"deviations ({self.mean_shift_of}), and their standard deviations by {low} to {high}."
         )
 
-    def fit_advice(self) -> str:
+    def fit_advice(self, run: RunData) -> str:
         """Why the model's fit is not judged, and what is known of it."""
         text = (
             "The draws of this approximation can miss the data by its own fault, so they do not "
             "test the model."
         )
-        if (size := self.record.peak_residual) is None:
+        size, drawn = self.record.peak_residual, run.fit_record.spreads.get("whitened")
+        if size is None or drawn is None or run.data is None:
             return text
+        squares = np.sum(drawn.mean**2 + drawn.variance) / np.isfinite(run.data).sum()
         return (
-            f"At the best fit found, the residuals are {rounded(size)} times the noise; a right "
-            f"model has about 1 or less. {text}"
+            f"The residuals are {rounded(size)} times the noise at the best fit found, and "
+            f"{rounded(math.sqrt(squares))} times in the draws. A right model has about 1 or less "
+            f"at its best fit. {text}"
         )
 
 
@@ -153,7 +157,7 @@ def judge_approximation(run: RunData, record: LaplaceRecord) -> Approximation:
     found = found._replace(error="large", effective_share=share, pareto_k=k)
     heavy = spread > _EVEN_SPREAD and not k <= HEAVY_TAIL
     if heavy or share < _MODERATE_SHARE:
-        return found
+        return found._replace(error="moderate") if share >= _DESPITE_TAIL else found
     error = "small" if share >= SMALL_SHARE else "moderate"
     found = found._replace(error="exact" if spread < _EXACT_SPREAD and solved.all() else error)
     return _with_shifts(found, run, weights) if share * len(logs) >= _FEWEST_EFFECTIVE else found

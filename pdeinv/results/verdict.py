@@ -61,7 +61,7 @@ class Results(RunData):
         if rough is None or rough.close:
             fit = judge_fit(self, 1.0 if math.isnan(ess) else ess)
         else:
-            fit = unjudged_fit(self, "An approximate run cannot tell.", rough.fit_advice())
+            fit = unjudged_fit(self, "An approximate run cannot tell.", rough.fit_advice(self))
         of_chains, of_model = list(_of_chains(self, self.convergence)), list(_of_model(self, fit))
         short = any(doubt.cause is Cause.SHORT for doubt in of_chains)
         if of_model and short:
