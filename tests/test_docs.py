@@ -6,9 +6,9 @@ A page runs from top to bottom, in a process of its own and a folder that holds 
 - an `sh` block after the line `<!-- run -->` is run by bash, with this environment's commands.
 """
 
-import gc
 import os
 import re
+import shlex
 import shutil
 import subprocess
 import sys
@@ -20,7 +20,7 @@ from urllib.parse import unquote, urlsplit
 
 import pytest
 
-from tests import mpi
+from tests import mpi, warm
 
 ROOT = Path(__file__).resolve().parent.parent
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -30,6 +30,12 @@ FENCED = re.compile(
     re.MULTILINE | re.DOTALL,
 )
 LINK = re.compile(r"""\]\(([^)\s]+)[^)]*\)|(?:src|href)="([^"]+)"|^\[[^]^]+\]: +(\S+)""", re.M)
+
+# A function, so that mpirun still finds the command itself.
+SHELL_SETUP = """pdeinv() {{
+    if [ "$1" = run ]; then set -- "$@" {run_options}; fi
+    {python} "$(type -P pdeinv)" "$@"
+}}"""
 
 
 class Block(NamedTuple):
@@ -73,13 +79,14 @@ def run_here(page):
             exec(compile(padded, page, "exec"), namespace)
 
 
-def run_page(page, folder, *commands):
-    """`commands` are folders that come first on the PATH."""
+def run_page(page, folder, run_options=""):
+    """`run_options` are added to each `pdeinv run`."""
     shutil.copytree(ROOT / "meshes", folder / "meshes")
-    path = os.pathsep.join(
-        [*map(str, commands), str(Path(sys.executable).parent), os.environ["PATH"]]
-    )
-    return mpi.run([sys.executable, __file__, page], timeout=280, cwd=folder, env={"PATH": path})
+    setup, python = folder / ".bash_env", warm.command()
+    setup.write_text(SHELL_SETUP.format(python=shlex.join(python), run_options=run_options))
+    path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
+    environment = {"PATH": path, "BASH_ENV": str(setup)}
+    return mpi.run([*python, __file__, page], timeout=280, cwd=folder, env=environment)
 
 
 def anchors(page):
@@ -139,6 +146,14 @@ def test_a_page_runs_in_order_until_it_fails(tmp_path):
     assert (tmp_path / "log").read_text() == "rank rank 1\n"
 
 
+def test_a_command_of_a_page_fails_with_its_message(tmp_path):
+    page = tmp_path / "page.md"
+    page.write_text("<!-- run -->\n```sh\npdeinv check absent.toml\n```\n")
+    result = run_page(page, tmp_path)
+    assert result.returncode == 1 and "exit status 2" in result.stderr
+    assert re.match(r"error: .*absent\.toml", result.stderr)
+
+
 def test_broken_links_are_found(tmp_path):
     page = tmp_path / "page.md"
     page.write_text("## The `[mesh]`\n[a](page.md#the-mesh) [b](#mesh) ![c](no.png) `f[0](x)`\n")
@@ -146,5 +161,4 @@ def test_broken_links_are_found(tmp_path):
 
 
 if __name__ == "__main__":
-    gc.set_threshold(100_000)  # most pages do little but import, which leaves no garbage
     run_here(Path(sys.argv[1]))

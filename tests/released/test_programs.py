@@ -18,10 +18,7 @@ from tests.test_docs import PAGES, blocks, run_page
 
 RELEASED = sorted(Path(__file__).parent.glob("*/*.md"))
 # `pdeinv run` with cheap steps: the tutorial's 1,800 steps of HMC would take a minute.
-QUICK_COMMAND = f"""#!/bin/sh
-if [ "$1" = run ]; then set -- "$@" --set sampler.type=pcn; fi
-exec "{sys.executable}" -m pdeinv "$@"
-"""
+QUICK = "--set sampler.type=pcn"
 
 
 def examples(page):
@@ -41,10 +38,7 @@ def still_in_the_manual(page):
 )
 def test_released_examples_run(page, tmp_path):
     assert examples(page)
-    (command := tmp_path / "bin" / "pdeinv").parent.mkdir()
-    command.write_text(QUICK_COMMAND)
-    command.chmod(0o755)
-    result = run_page(page, tmp_path, command.parent)
+    result = run_page(page, tmp_path, QUICK)
     assert result.returncode == 0, result.stdout + result.stderr
 
 
