@@ -24,13 +24,19 @@ ENVIRONMENT = {
     "OMPI_MCA_mpi_yield_when_idle": "1",
     "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
 }
+# MPICH's ranks sleep as they wait. Only the throttle reaches MUMPS and the partitioner, which poll.
+_SLEEPING = {
+    "MPIR_CVAR_ENABLE_HEAVY_YIELD": "1",
+    "MPIR_CVAR_CH4_PROGRESS_THROTTLE": "1",
+    "MPIR_CVAR_CH4_PROGRESS_THROTTLE_NO_PROGRESS_COUNT": "20",
+}
 _OPEN_MPI_BANNER = re.compile(r"-{74}\n.*?-{74}\n\0?", re.DOTALL)  # after any status but 0
 
 
 def start(command, ranks=1, cwd=None, env=None, spin=False):
     """Start a command in a process group of its own, under mpirun for several ranks."""
     launcher = [MPIRUN, "-n", str(ranks)] if ranks > 1 else []
-    sleep = {"MPIR_CVAR_ENABLE_HEAVY_YIELD": "1"} if ranks > 1 and not spin else {}
+    sleep = _SLEEPING if ranks > 1 and not spin else {}
     return subprocess.Popen(
         [*launcher, *map(str, command)],
         cwd=cwd,

@@ -13,6 +13,7 @@ from pdeinv.fem.lanes import LaneDiffusion
 from pdeinv.fem.shifted import EachShift
 from pdeinv.models.pumping.shifts import fit_shifts
 from tests.mpi import on_ranks
+from tests.parallel.tools import whole_factors
 
 WELLS = {"PW": (0.0, 0.0, 0.1), "near": (4.0, 3.0), "P30": (30.0, 0.0), "P90": (-54.0, 72.0)}
 DISTANCES = np.array([[0.1], [5.0], [30.0], [90.0]])
@@ -220,6 +221,7 @@ def test_a_tied_skin_keeps_its_prior():
     )
 
 
+@whole_factors()  # parallel MUMPS has its test above
 def short_run_with_a_sharp_level_set():
     model = with_everything_unknown(tests=("one",))
     prior = priors.LevelSet(priors.Matern(model.mesh, length=0.7), [0.2], [0.3, 3.0])

@@ -7,6 +7,8 @@ from pdeinv.parallel.backend import MPI, PETSc
 WHOLE_FACTORS = {
     "pdeinv_darcy_pc_type": "redundant",
     "pdeinv_matern_pc_type": "redundant",
+    "pdeinv_pumping_pc_type": "redundant",
+    "pdeinv_wells_pc_type": "redundant",
     "pdeinv_variational_pc_type": "redundant",
     "pdeinv_variational_redundant_pc_factor_mat_solver_type": "mumps",  # it pivots
 }

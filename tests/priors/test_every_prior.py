@@ -13,6 +13,7 @@ import pdeinv
 from pdeinv import priors as p
 from pdeinv.parallel.streams import RandomStream
 from tests.mpi import ROOT, on_ranks
+from tests.parallel.tools import whole_factors
 
 TAU = pdeinv.Hyperparameter("scale", stats.lognorm(0.5, scale=4))
 NU = pdeinv.Hyperparameter("nu", stats.uniform(0.3, 3))
@@ -156,7 +157,10 @@ def _refusals():
 
 
 def _everything():
-    return {name: _in_natural_order(name) for name in CATALOGUE}, _refusals()
+    results = {name: _in_natural_order(name) for name in ("matern", "deep zones")}
+    with whole_factors():  # these solve often, and the two above try parallel MUMPS
+        results |= {name: _in_natural_order(name) for name in CATALOGUE if name not in results}
+    return results, _refusals()
 
 
 def test_three_ranks_give_what_one_gives_and_refuse_together():
