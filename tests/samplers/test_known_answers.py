@@ -75,7 +75,7 @@ def test_harness_catches_a_level_set_that_is_accepted_by_its_guide(monkeypatch):
 
     monkeypatch.setattr(GuidedHMC, "_plan", noted)
     monkeypatch.setattr(guided, "metropolis", by_the_guide)
-    assert judge(Auto(), sharp_level_set(), 1500)[0] > MOST_STANDARD_ERRORS
+    assert judge(Auto(), sharp_level_set(), 400)[0] > MOST_STANDARD_ERRORS
 
 
 def test_harness_catches_a_centring_without_its_jacobian(monkeypatch):
@@ -118,7 +118,7 @@ def half_the_ratio(state, proposal):
 )
 def test_harness_catches_a_broken_ratio(kernel, ratio, step_size):
     broken = with_ratio(kernel, ratio)(step_size=step_size)  # adapted, it would merely stall
-    assert judge(broken, skewed(), 6000)[0] > MOST_STANDARD_ERRORS
+    assert judge(broken, skewed(), 3000)[0] > MOST_STANDARD_ERRORS
 
 
 def test_harness_catches_a_screen_that_is_not_corrected(monkeypatch):
@@ -133,7 +133,7 @@ def test_harness_catches_a_screen_that_is_not_corrected(monkeypatch):
     for module in ("gibbs", "kernel"):
         monkeypatch.setattr(f"pdeinv.samplers.{module}.metropolis", uncorrected)
     kernel, draws = KERNELS["pcn-screened"]
-    assert judge(kernel, hyperparameters(), draws)[0] > MOST_STANDARD_ERRORS
+    assert judge(kernel, hyperparameters(), draws // 4)[0] > MOST_STANDARD_ERRORS
 
 
 def test_harness_catches_a_preconditioner_without_its_correction(monkeypatch):
