@@ -8,7 +8,7 @@ from pdeinv.core.arrays import Array, IntArray
 from pdeinv.core.errors import InputError
 from pdeinv.core.mesh_data import MeshData
 
-_CHUNK_PAIRS = 500_000
+_CHUNK_ROWS = 500_000
 # The corners of the simplices that fill a cell, in VTK's order.
 _SIMPLICES = {
     "quad": [[0, 1, 2], [0, 2, 3]],
@@ -69,24 +69,41 @@ def _cover(corners: Array, counts: IntArray) -> tuple[IntArray, IntArray, Array]
     dim = corners.shape[2]
     first = np.ceil(corners.min(axis=1) - 1e-9).clip(0, counts).astype(np.int64)
     spans = np.floor(corners.max(axis=1) + 1e-9).clip(-1, counts - 1).astype(np.int64) + 1 - first
-    sizes = spans.clip(min=0).prod(axis=1)
-    hit = np.flatnonzero(sizes)
-    corners, first, spans, sizes = corners[hit], first[hit], spans[hit], sizes[hit]
+    hit, along = np.flatnonzero((spans > 0).all(axis=1)), counts.argmax()
+    corners, first, spans = corners[hit], first[hit], spans[hit]
+    lengths, spans[:, along] = spans[:, along].copy(), 1
+    sizes, strides = spans.prod(axis=1), np.cumprod([1, *counts[:-1]])
     ends, total = np.cumsum(sizes), int(sizes.sum())
     inverses = np.linalg.inv(corners[:, 1:] - corners[:, :1])
+    gradients = np.dstack([-inverses.sum(axis=2), inverses])  # of each corner's weight
     owners, weights = np.full(counts.prod(), -1), np.zeros((counts.prod(), dim + 1))
-    # Each simplex is tried against the pixels in its bounding box.
-    for start in range(0, total, _CHUNK_PAIRS):
-        pairs = np.arange(start, min(start + _CHUNK_PAIRS, total))
-        simplex = np.searchsorted(ends, pairs, side="right")
-        rest, pixel = pairs - (ends - sizes)[simplex], first[simplex]
+    # Each simplex takes one stretch from each row of pixels in its bounding box.
+    for start in range(0, total, _CHUNK_ROWS):
+        rows = np.arange(start, min(start + _CHUNK_ROWS, total))
+        simplex = np.searchsorted(ends, rows, side="right")
+        rest, pixel = rows - (ends - sizes)[simplex], first[simplex]
         for axis in range(dim):
             rest, offset = np.divmod(rest, spans[simplex, axis])
             pixel[:, axis] += offset
-        others = np.einsum("pd,pdk->pk", pixel - corners[simplex, 0], inverses[simplex])
-        shares = np.column_stack([1 - others.sum(axis=1), others])
-        inside = shares.min(axis=1) > -1e-9
-        flat = pixel[inside] @ np.cumprod([1, *counts[:-1]])
-        owners[flat], weights[flat] = hit[simplex[inside]], shares[inside].clip(min=0)
+        shares = np.einsum("pd,pdk->pk", pixel - corners[simplex, 0], gradients[simplex])
+        shares[:, 0] += 1
+        rates = gradients[simplex, along]
+        row, step = _stretches(shares + 1e-9, rates, lengths[simplex])
+        flat = (pixel @ strides)[row] + step * strides[along]
+        owners[flat] = hit[simplex][row]
+        weights[flat] = (shares.take(row, 0) + step[:, None] * rates.take(row, 0)).clip(min=0)
     pixels = np.flatnonzero(owners >= 0)
-    return pixels, owners[pixels], weights[pixels]
+    return pixels, owners[pixels], weights.take(pixels, 0)
+
+
+def _stretches(starts: Array, rates: Array, lengths: IntArray) -> tuple[IntArray, IntArray]:
+    """Each row, and step below its length, at which no column of start + step·rate is negative."""
+    low, high = np.zeros(len(lengths)), lengths - 1.0
+    with np.errstate(all="ignore"):
+        for start, rate in zip(starts.T, rates.T, strict=True):
+            low = np.where(rate > 0, np.maximum(low, np.ceil(-start / rate)), low)
+            high = np.where(rate < 0, np.minimum(high, np.floor(-start / rate)), high)
+            high[(rate == 0) & (start < 0)] = -1
+    sizes = (high + 1 - low).clip(min=0).astype(np.int64)
+    row = np.repeat(np.arange(len(sizes)), sizes)
+    return row, low[row].astype(np.int64) + np.arange(len(row)) - (np.cumsum(sizes) - sizes)[row]
