@@ -3,7 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
@@ -101,25 +101,26 @@ class LevelSet(Piecewise):
         if (np.diff(self._levels) <= 0).any():
             raise InputError(f"levels must increase, unlike {self._levels.tolist()}.")
         super().__init__(latent, classes, smoothing, at)
+        self._half_rises = np.diff(self._heights) / 2
 
     def _labels(self, values: Array) -> IntArray:
         labels = np.zeros(values.shape, dtype=np.int8)
-        for level in self._levels:
+        for level in self._levels.tolist():
             labels += values > level
         return labels
 
-    def _steps(self, values: Array, smoothing: float) -> list[tuple[float, Any]]:
-        """Half of each step's height, and its tanh."""
-        pairs = zip(np.diff(self._heights), self._levels, strict=True)
-        return [(rise / 2, np.tanh((values - level) / smoothing)) for rise, level in pairs]
+    def _steps(self, values: Array, smoothing: float) -> Array:
+        """A tanh for each level, along the last axis. In memory the levels come first."""
+        return np.tanh(np.subtract.outer(self._levels, values.T) / -smoothing).T
+
+    def _total(self, steps: Array) -> Array:
+        return np.add.reduce(self._half_rises * steps, axis=-1)
 
     def _blend(self, values: Array, smoothing: float) -> Array:
-        steps = self._steps(values, smoothing)
-        return self._heights[0] + sum(half * (1 + step) for half, step in steps)
+        return self._heights[0] + self._total(1 + self._steps(values, smoothing))
 
     def _blend_slope(self, values: Array, smoothing: float) -> Array:
-        steps = self._steps(values, smoothing)
-        return np.divide(sum(half * (1 - step**2) for half, step in steps), smoothing)
+        return self._total(1 - self._steps(values, smoothing) ** 2) / smoothing
 
 
 class Inclusions(LevelSet):
