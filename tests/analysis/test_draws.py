@@ -13,6 +13,7 @@ from pdeinv.analysis.draws import Averages, opened, over_draws
 from pdeinv.parallel.backend import MPI
 from pdeinv.samplers import PCN
 from tests.mpi import on_ranks
+from tests.parallel.tools import whole_factors
 from tests.runs.tools import darcy, write_problem
 
 QUIET = {"label": "test", "progress": False}
@@ -67,6 +68,7 @@ def sample(groups, out=None):
     return pdeinv.sample(posterior, PCN(), out=out, progress=False, **counts)
 
 
+@whole_factors()
 def kept_on_ranks(folder):
     """Chains across all ranks with a folder, and side by side without one."""
     found = []
