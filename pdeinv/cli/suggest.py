@@ -3,6 +3,7 @@
 import os
 from argparse import Namespace
 from pathlib import Path
+from typing import Any
 
 import pdeinv
 from pdeinv.cli.common import QUIET, argument, command, say
@@ -54,7 +55,7 @@ def suggest(arguments: Namespace) -> None:
     named, out, world = arguments.candidates, arguments.out, MPI.COMM_WORLD
     if named.startswith("{") and "=" in named:
         named = parse_value(named, "--candidates")
-    file = parse_table(named, Path, "candidates", "flag")
+    file: Any = parse_table(named, Path, "candidates", "flag")
     picture = on_root(world, lambda: _checked_picture(out, arguments.folder, file.path))
     result = pdeinv.suggest(
         arguments.folder,

@@ -39,12 +39,14 @@ def _map(ax: Any, rated: Rated, points: Array) -> None:
         ax.errorbar(points[:, 0], percent, 100 * rated.errors, fmt=".", color=style.BLUE, lw=0.7)
         style.graph(ax, title, "x", _SHARE)
         return _number(ax, np.column_stack([points, percent])[rated.chosen])
-    artist, axes = dots(ax, points, percent, "viridis", colors.Normalize(0, percent.max() or 1))
+    rising, norm = np.argsort(percent), colors.Normalize(0, percent.max() or 1)
+    artist, axes = dots(ax, points[rising], percent[rising], "viridis", norm)  # the best on top
     artist.set(clip_on=False, zorder=3)
     domain, corners = scene.domain, points
     if domain is not None and domain.points.shape[1] == points.shape[1]:
         corners = np.vstack([points, domain.frame])
-    bounds = np.array([corners.min(axis=0), corners.max(axis=0)])
+    margin = np.ptp(corners, axis=0).max() / 40 or 1.0
+    bounds = np.array([corners.min(axis=0) - margin, corners.max(axis=0) + margin])
     if domain is not None and fills_space(domain) and domain.points.shape[1] == 2 == len(bounds.T):
         inside = Raster(domain, bounds, np.full(2, _PIXELS)).image(
             np.zeros(len(domain.cells)), "cells"

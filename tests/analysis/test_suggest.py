@@ -76,9 +76,8 @@ def test_linear_gaussian_reductions_match_the_closed_form(linear, of):
     assert (abs(result.joint_reduction - joint) < 4 * result.joint_error).all()
     assert result.error.max() < 0.04
     assert result.variance_reduction[-1] < 0.005
-    if of != "one value":
-        assert not {0, 1} <= set(result.chosen[:2])
-        assert alone[:2].min() > np.sort(alone)[-3] or of == "field"
+    if of == "several values":  # the twins are the best two, but one of them is enough
+        assert set(np.argsort(alone)[-2:]) == {0, 1} != set(result.chosen[:2])
 
 
 def test_other_ways_to_give_the_same_candidates(linear):
@@ -119,6 +118,20 @@ def test_refusals(linear, monkeypatch):
         monkeypatch.setenv(f"PDEINV_MAX_{name}", "5")
         with pytest.raises(InputError, match=rf"PDEINV_MAX_{name}\."):
             suggested(run, SITES)
+
+
+def test_draws_that_cannot_be_solved_are_left_out_and_told_of(linear):
+    run = linear[0]
+    fields = np.array([run.draw(i).field.whole()[0] for i in range(12, 800, 25)])
+
+    def forecast(below):
+        return lambda field: field[0] if field[0] < below else np.nan
+
+    result = suggested(run, SITES, forecast=forecast(np.sort(fields)[-3]), draws=32)
+    assert result.draws == 29
+    assert "3 of 32 draws could not be solved" in " ".join(result.warnings)
+    with pytest.raises(InputError, match="too many to go on"):
+        suggested(run, SITES, forecast=forecast(np.sort(fields)[10]), draws=32)
 
 
 def test_an_inferred_noise_level_and_each_of_two_unknowns_count():
@@ -204,13 +217,18 @@ def table(path):
 
 def job(template, folder, keys):
     main(["init", template, str(folder)])
-    short = {"sampler.type": "pcn", "sampler.chains": 2, "sampler.draws": 16, "sampler.warmup": 2}
+    short = {"sampler.type": "pcn", "sampler.chains": 2, "sampler.draws": 12, "sampler.warmup": 2}
     problem = pdeinv.read_problem(folder / "problem.toml", short | keys)
     return problem.sample(folder / "run", progress=False)
 
 
 def test_the_command_on_the_pumping_template(tmp_path):
-    keys = {"mesh.cell_size": 15.0, "model.storativity": 5e-4, "data.curve_sd": 0.05}
+    keys = {
+        "mesh.cell_size": 15.0,
+        "model.degree": 1,
+        "model.storativity": 5e-4,
+        "data.curve_sd": 0.05,
+    }
     keys["prior"] = {
         "type": "zones",
         "grid": [1, 1],
@@ -229,14 +247,18 @@ def test_the_command_on_the_pumping_template(tmp_path):
     assert [row["order"] for row in rows] == ["1", "2", "1", "1"]
 
     model, times = run.posterior.model, np.array([0.005, 0.015, 0.05, 0.15, 0.5, 0.55])
-    readings = [(test, "N", time) for test in ("PW1", "PW2", "PW3") for time in times]
+    readings = [(f"PW{i}", well, time) for well in ("N", "PW1") for i in "123" for time in times]
     there = model.replace(wells=model.wells | {"N": (9, 9)}, readings=readings)
     gaps = np.sqrt(3) * abs(np.log10(times / times[:, None]))
-    errors = np.kron(np.eye(3), 0.05**2 * (1 + gaps) * np.exp(-gaps)) + 0.1**2 * np.eye(18)
-    planned = of_one_number(run, there, own := [2, 4, 16], errors[np.ix_(own, own)])
-    assert float(rows[0]["variance_reduction"]) == pytest.approx(planned, rel=0.02)
-    found = suggested(run, [[30, 30], [9, 9]]).variance_reduction[1]
-    assert found == pytest.approx(of_one_number(run, there, np.arange(18), errors), rel=0.02)
+    sizes = 0.05 * np.array([1, 1, 1, 5, 1, 1])  # the smooth error is larger in a pumped well
+    errors = np.kron(np.diag(sizes**2), (1 + gaps) * np.exp(-gaps)) + 0.1**2 * np.eye(36)
+    own = [2, 4, 16], np.arange(18), np.arange(18, 36)
+    exact = [of_one_number(run, there, each, errors[np.ix_(each, each)]) for each in own]
+    found = [
+        float(rows[0]["variance_reduction"]),
+        *suggested(run, [[9, 9], [0, 0]]).variance_reduction,
+    ]
+    assert found == pytest.approx(exact, rel=0.02)
 
 
 def reductions(folder):

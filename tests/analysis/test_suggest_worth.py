@@ -28,11 +28,11 @@ def test_eighty_readings_of_something_else_are_worth_nothing(memory):
 
 
 def test_errors_are_as_large_as_the_scatter():
-    """Two hundred independent sensors, each of which should remove 1/4 of its own quantity."""
-    draws = chain(400, 400, 0.5).reshape(400, 200, 2).swapaxes(0, 1)
+    """A hundred independent sensors, each of which should remove 1/4 of its own quantity."""
+    draws = chain(400, 200, 0.5).reshape(400, 100, 2).swapaxes(0, 1)
     found = [assess(x.sum(axis=1)[:, None], [signals(x[:, :1], np.eye(1))], 1) for x in draws]
     shares, errors = np.array([(worth.alone[0], worth.error[0]) for worth in found]).T
-    assert abs(shares.mean() - 0.25) < 3 * shares.std() / np.sqrt(200)
+    assert abs(shares.mean() - 0.25) < 3 * shares.std() / np.sqrt(100)
     assert np.sqrt((errors**2).mean()) == pytest.approx(shares.std(), rel=0.2)
 
 

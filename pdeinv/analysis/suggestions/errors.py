@@ -1,6 +1,7 @@
 """The errors that the candidates' readings would have."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -37,6 +38,10 @@ def stated_sd(plan: Plan, sd: Any) -> Array:
     return stated[plan.rows]
 
 
+def _mean(of: Callable[[Theta], Array], thetas: Sequence[Theta]) -> Array:
+    return np.divide(sum(map(of, thetas)), len(thetas))
+
+
 class Errors:
     """Their covariance is averaged over the draws, which is what the best linear update takes.
 
@@ -56,7 +61,7 @@ class Errors:
         self._curved = isinstance(likelihood, likelihoods.Curves) and plan.times is not None
         self._variances = stated**2
         if (usual := np.isnan(stated)).any():
-            variances = sum(self._variance(theta) for theta in thetas) / len(thetas)
+            variances = _mean(self._variance, thetas)
             self._variances[usual] = self._like_the_data(variances, adapter.data, typical)[usual]
         low, high = (f"{np.sqrt(end(self._variances)):.3g}" for end in (np.min, np.max))
         self.text = f"A reading's error has the sd {low}" + f" to {high}" * (low != high)
@@ -118,11 +123,13 @@ class Errors:
         """Among some readings of one candidate."""
         plan, covariance = self._plan, np.diag(self._variances[readings])
         if self._curved:
-            assert plan.curves is not None and plan.times is not None
+            assert plan.curves is not None and plan.times is not None and plan.pumped is not None
+            larger = plan.likelihood.error_arguments["pumped_factor"]
             for test in np.unique(tests := plan.curves[readings]):
                 times = plan.times[readings][own := tests == test]
                 if (key := times.tobytes()) not in self._smooth:
-                    each = (plan.likelihood.smooth_covariance(times, t) for t in self._thetas)
-                    self._smooth[key] = sum(each) / len(self._thetas)
-                covariance[np.ix_(own, own)] += self._smooth[key]
+                    along = partial(plan.likelihood.smooth_covariance, times)
+                    self._smooth[key] = _mean(along, self._thetas)
+                factor = larger if plan.pumped[readings][own].any() else 1.0
+                covariance[np.ix_(own, own)] += factor**2 * self._smooth[key]
         return covariance

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pdeinv.core.adapter import Adapter
-from pdeinv.core.arrays import Array, IntArray
+from pdeinv.core.arrays import Array, BoolArray, IntArray
 from pdeinv.core.data_notes import own_sensors
 from pdeinv.core.errors import InputError, OutsideMeshError, unknown_name
 from pdeinv.core.limits import check_limit
@@ -14,6 +14,7 @@ from pdeinv.fem.points import locate
 from pdeinv.files.pumping.names import Names
 from pdeinv.parallel.failure import on_root
 from pdeinv.problem.candidates import Candidates, Wanted, read_candidates
+from pdeinv.problem.scenarios import Scenario
 
 
 class Plan(NamedTuple):
@@ -25,6 +26,7 @@ class Plan(NamedTuple):
         likelihood: The one whose errors the readings would have, if any.
         points: The place of each row, if it has one.
         curves, times: For pumping tests, the number of each reading's test, and its time.
+        pumped: For those, whether each is taken in a well that its test pumps.
     """
 
     table: Candidates
@@ -36,6 +38,7 @@ class Plan(NamedTuple):
     points: Array | None = None
     curves: IntArray | None = None
     times: Array | None = None
+    pumped: BoolArray | None = None
 
 
 class Source(NamedTuple):
@@ -48,17 +51,16 @@ class Source(NamedTuple):
         return on_root(self.world, lambda: read_candidates(self.given, wanted))
 
 
-def plan_outputs(model: Any, likelihood: Any, size: int) -> Plan:
-    """Each of a model's `size` outputs is a candidate."""
+def plan_outputs(scenario: Scenario, likelihood: Any, size: int) -> Plan:
+    """Each of a scenario's `size` values is a candidate."""
     check_limit("CANDIDATES", size, "The number of candidates")
-    points = own_sensors(Adapter(model).arrays("sensors").get("sensors"), size)
+    columns = scenario.columns or {"output": np.arange(1, size + 1)}
+    points = own_sensors(Adapter(scenario.model).arrays("sensors").get("sensors"), size)
     points = points if points is not None and np.isfinite(points).all() else None
-    names = likelihood.model is model and Adapter(likelihood).data_notes.names
-    names = names or Adapter(model).data_names
-    columns = {**names, **dict(zip("xyz", [] if points is None else points.T, strict=False))}
-    table = Candidates(columns or {"output": np.arange(1, size + 1)}, {})
-    table.texts = {"name": list(map(str, names["name"]))} if "name" in names else {}
-    return each_row(table, model, np.arange(size), likelihood, points)
+    table = Candidates(dict(columns), {})
+    if len(set(names := list(map(str, columns.get("name", []))))) == size:
+        table.texts["name"] = names
+    return each_row(table, scenario.model, np.arange(size), likelihood, points)
 
 
 def axes_of(mesh: Any) -> list[str]:

@@ -43,8 +43,8 @@ def _part(title: str, values: Callable[[Any], Array], weights: Array) -> Part:
 def forecast_parts(predict: Callable[[Any], Array], size: int, model: Any) -> list[Part]:
     """The variances of a forecast's values are added, but joined kinds have their own units."""
     kinds = model.slices.values() if isinstance(model, JointModel) else [slice(size)]
-    places = np.arange(size)
-    return [_part("the forecast", predict, 1.0 * np.isin(places, places[own])) for own in kinds]
+    places, ones = np.arange(size), np.ones(size)
+    return [_part("the forecast", predict, np.isin(places, places[own]) * ones) for own in kinds]
 
 
 def field_parts(first: Any, name: str | None, domain: Any) -> list[Part]:

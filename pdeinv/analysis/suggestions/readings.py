@@ -104,12 +104,12 @@ def _planned(run: Run, given: Any, kind: str | None) -> tuple[Plan, Scenario]:
         return plan, as_scenario(run, plan.model)
     sensors, kinds = as_scenario(run, given), kinds_of(run.posterior)
     if sensors.likelihood is not None:
-        return plan_outputs(sensors.model, given, len(_first(run, sensors))), sensors
+        return plan_outputs(sensors, given, len(_first(run, sensors))), sensors
     if kind is not None and kind not in kinds:
         raise unknown_name("kind", kind, kinds)
     alike = (name for name, own in kinds.items() if type(own.model) is type(given))
     likelihood = kinds[kind or next(alike, next(iter(kinds)))]
-    return plan_outputs(given, likelihood, len(_first(run, sensors))), sensors
+    return plan_outputs(sensors, likelihood, len(_first(run, sensors))), sensors
 
 
 def _first(run: Run, scenario: Scenario) -> Array:

@@ -40,7 +40,7 @@ def plan_sensors(posterior: Posterior, source: Source, kind: str | None) -> Plan
         if kind not in (_FIELD, *unknowns):
             raise unknown_name("kind", kind, [*kinds, _FIELD, *unknowns])
         name = next(iter(unknowns), None) if kind == _FIELD else kind
-        prior = unknowns.get(name, prior)
+        prior = prior if name is None else unknowns[name]
         return _field_values(prior.space, isinstance(prior, priors.Exp), name, None, source)
     likelihood = kinds[kind]
     # By exact type, since a rebuilt model would lose what a user's subclass has changed.
@@ -92,7 +92,13 @@ def _of_state(model: Any, likelihood: Any, source: Source) -> Plan:
 
 def _injections(model: Any, likelihood: Any, source: Source) -> Plan:
     """A current from the electrode a to b, read between m and n or else as in the run."""
-    table, count = source.read(Wanted("ab", "mn")), len(model.electrodes)
+    try:
+        table, count = source.read(Wanted("ab", "mn")), len(model.electrodes)
+    except InputError as error:
+        raise InputError(
+            f"{error} For EIT, a candidate is a current from the electrode a to b. To rate points "
+            'at which to measure the conductivity, give --kind field (in Python, kind="field").'
+        ) from None
     if ("m" in table.numbers) != ("n" in table.numbers):
         raise InputError(f"{table.source} must have both of the columns m and n, or neither.")
 

@@ -34,6 +34,7 @@ _METHOD = (
 )
 _TOLERATED = 0.25  # of the best candidate's share: how much better another may be, unnoticed
 _FEWEST_INDEPENDENT, _DRAWS_A_SIGNAL = 40, 4
+_MOST_CHOSEN = 100  # each takes a pass over all candidates
 _MORE = "Extend the run, or sample with a larger keep_draws."
 
 
@@ -65,7 +66,7 @@ def suggest(
             by area within the mesh's window; for a level set, its classes. Each unknown field of
             a joint prior counts equally.
         field: Instead, one unknown of a joint prior, or a key of `run.fields`.
-        count: How many to choose together. Each is the best addition to those before it.
+        count: How many to choose together, up to 100. Each is the best addition to those before it.
         kind: The kind of joined data that the candidates are like; by default the first. With
             "field", or an unknown's name, they measure that field itself, or its natural
             logarithm if its transform is exp.
@@ -81,9 +82,13 @@ def suggest(
     if forecast is not None and field is not None:
         raise InputError("Give either a forecast or a field whose variance is to be reduced.")
     run, file = opened(run), candidates_file(candidates)
-    sampled = sample_readings(
-        run, candidates, kind, forecast, field, lambda plan: stated_sd(plan, sd), draws, progress
-    )
+
+    def check(plan: Plan) -> None:
+        stated_sd(plan, sd)
+        if min(count, plan.groups.max() + 1) > _MOST_CHOSEN:
+            raise InputError(f"count must be at most {_MOST_CHOSEN}, not {count}.")
+
+    sampled = sample_readings(run, candidates, kind, forecast, field, check, draws, progress)
     plan = sampled.plan
     errors = Errors(plan, stated_sd(plan, sd), sampled.typical, sampled.thetas)
     worth = on_root(run._world, lambda: _assessed(sampled, errors, count))

@@ -29,16 +29,13 @@ def plan_wells(model: Any, likelihood: Any, source: Source) -> Plan:
     whole = planned is None and "test" not in table.texts
     groups = np.arange(len(table)) if whole else by_place(points)
     usual, readings = [_usual_times(model, test) for test in tests], []
-    bare = [
-        {
-            tuple(at[:2])
-            for well in model.pumped[test]
-            if not np.nansum((at := model.wells[well])[2:])
-        }
+    # For each test, whether the well that it pumps at a place has a radius
+    screens = [
+        {tuple((at := model.wells[well])[:2]): np.nansum(at[2:]) > 0 for well in model.pumped[test]}
         for test in tests
     ]
     for row, own in enumerate(tests_of(table, list(map(str, tests)))):
-        if not (own := [test for test in own if tuple(points[row]) not in bare[test]]):
+        if not (own := [test for test in own if screens[test].get(tuple(points[row]), True)]):
             raise InputError(f"{table.place(row)}: this is a pumped well that has no radius.")
         for test in own:
             readings += [
@@ -52,7 +49,8 @@ def plan_wells(model: Any, likelihood: Any, source: Source) -> Plan:
         readings=[(tests[test], names[row], time) for row, test, time in readings],
     )
     outputs = np.arange(len(rows))
-    return Plan(table, rebuilt, outputs, rows, groups, likelihood, points, curves, times)
+    pumped = np.array([tuple(points[row]) in screens[test] for row, test, _ in readings])
+    return Plan(table, rebuilt, outputs, rows, groups, likelihood, points, curves, times, pumped)
 
 
 def _usual_times(model: Any, test: str) -> Array:
@@ -64,6 +62,7 @@ def _usual_times(model: Any, test: str) -> Array:
 
 def _place_known_wells(table: Candidates, wells: Mapping[str, Sequence[float]]) -> None:
     x, y = (table.numbers.setdefault(axis, np.full(len(table), np.nan)).copy() for axis in "xy")
+    table.refuse(np.isnan(x) != np.isnan(y), "x or y is missing.")
     names, places = Names("well", map(str, wells)), list(wells.values())
     for row in np.flatnonzero(np.isnan(x + y)):
         if (number := names.find(name := table.texts["name"][row])) is None:
