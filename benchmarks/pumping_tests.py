@@ -1,12 +1,13 @@
 """Pumping tests: their accuracy and speed, three field sites, and the coverage of tomography.
 
-Run `sites` and `coverage` under `mpirun -n 2`.
+Run `sites`, `validation` and `coverage` under `mpirun -n 2`.
 """
 
 import argparse
 import resource
 import time
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -180,6 +181,15 @@ def sites(seeds: list[int], names: list[str]) -> None:
         )
 
 
+def validation(folder: Path, max_seconds: float | None) -> None:
+    """Each of Lauswiesen's tests, from the other three. Called again, it goes on."""
+    if not folder.exists():
+        shared_problem("lauswiesen", files("lauswiesen")).sample(folder)
+    found = pdeinv.validate(folder, "test", refit=True, max_seconds=max_seconds)
+    if MPI.COMM_WORLD.rank == 0:
+        print(found)
+
+
 def coverage(truths: int, draws: int) -> None:
     """Each truth is a draw from the prior on a mesh twice as fine, and so is its S."""
     world, sd, times = MPI.COMM_WORLD, 0.01, np.geomspace(1e-3, 0.1, 6)
@@ -229,16 +239,19 @@ def coverage(truths: int, draws: int) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("part", choices=["formulas", "stepping", "sites", "coverage"])
+    parser.add_argument("part", choices=["formulas", "stepping", "sites", "validation", "coverage"])
     parser.add_argument("--seeds", type=int, nargs="+", default=[1, 2, 3])
     parser.add_argument("--sites", nargs="+", choices=list(SITES), default=list(SITES))
     parser.add_argument("--truths", type=int, default=20)
     parser.add_argument("--draws", type=int, default=150, help="for each of two chains")
+    parser.add_argument("--folder", type=Path, default=Path("lauswiesen-run"))
+    parser.add_argument("--max-seconds", type=float, help="for the refits")
     options = parser.parse_args()
     {
         "formulas": formulas,
         "stepping": stepping,
         "sites": lambda: sites(options.seeds, options.sites),
+        "validation": lambda: validation(options.folder, options.max_seconds),
         "coverage": lambda: coverage(options.truths, options.draws),
     }[options.part]()
 

@@ -64,7 +64,7 @@ def test_weighted_draws_give_the_closed_forms_and_own_up_where_they_cannot(run):
         check(found, name, name == NAMES)
     assert not found.reliable
     assert "1 of the 6 sensors" in found.warnings[0]
-    assert "(F)" in found.warnings[0]
+    assert ": F. So" in found.warnings[0]
     alone = pdeinv.validate(run, "datum")
     for place in range(10):
         check(alone, f"datum {place + 1}", np.arange(12) == place)

@@ -101,11 +101,11 @@ def _doubted(run: Run, groups: Groups, found: list[HeldOut]) -> Iterator[str]:
         return [name for name, own in zip(groups.names, found, strict=True) if own.method == method]
 
     if names := having(UNRELIABLE):
-        cost = duration(len(names) * sum(run.seconds.values()))
         yield (
             f"{len(names):,} of the {len(found):,} {groups.plural} cannot be left out by weighting "
-            f"the run's draws ({listing(names)}), so the figures that include them look too good. "
-            f"--refit (in Python, refit=True) samples again without each, in up to about {cost}."
+            f"the run's draws: {listing(names)}. So the figures that include them look too good. "
+            "--refit (in Python, refit=True) samples again without each, at about the cost of the "
+            f"run, which took {duration(sum(run.seconds.values()))}."
         )
     if names := having(UNCONVERGED):
         yield (
