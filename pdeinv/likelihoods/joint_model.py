@@ -151,8 +151,11 @@ class JointModel:
         return [text for own in found.values() if isinstance(own, list) for text in own]
 
     def state(self, values: Any, theta: Theta | None = None) -> Any:
-        """That of the first part which has one, if there is a `state_name`."""
-        return self._parts[self._first].state(self.space.own(self._first, values), theta)
+        """That of the first part which has one. Those with a `state_name` come first."""
+        for kind in (self._first, *self._parts):
+            if (solve := self._parts[kind].any_state) is not None:
+                return solve(self.space.own(kind, values), theta)
+        raise InputError("None of the joined models gives a state.")
 
 
 def _field_names(parts: Mapping[str, Adapter]) -> dict[str, str]:

@@ -129,16 +129,17 @@ def _data_groups(run: Results, data: Array, attributes: Mapping[str, Any]) -> di
     axes, kept = _dimensions("data", data.ndim), run.kept
     groups = {"observed_data": xarray.Dataset({"data": (axes, data)})}
     for name, values in pointwise_groups(run).items():
-        groups[name] = xarray.Dataset(
+        group = xarray.Dataset(
             {"data": (("chain", "draw", *axes), values.reshape(kept.chains, -1, *data.shape))},
             {"chain": np.unique(kept.chain), "draw": np.unique(kept.draw)},
             attributes,
         )
-    if len(groups) == 1 or not np.isnan(data).any():
-        return groups
-    # One NaN would make all of ArviZ's cross-validation NaN, and it wants the groups to match.
-    present = {axes[0]: np.flatnonzero(~np.isnan(data))}
-    return {name: group.isel(present).assign_coords(present) for name, group in groups.items()}
+        if np.isnan(values).any():  # one NaN would make all of ArviZ's cross-validation NaN
+            present = {axes[0]: np.flatnonzero(~np.isnan(values).any(axis=0))}
+            group = group.isel(present).assign_coords(present)
+            groups["observed_data"].coords[axes[0]] = np.arange(len(data))
+        groups[name] = group
+    return groups
 
 
 def _dimensions(name: str, count: int) -> list[str]:

@@ -253,8 +253,9 @@ def test_arviz_cross_validates_a_run_with_a_missing_datum():
     posterior = pdeinv.Posterior(priors.Normal(1), likelihood)
     run = sample(posterior, PCN(step_size=0.6), warmup=20, draws=1000, chains=2, keep_draws=500)
     tree, present = run.to_arviz(), np.delete(data, 2)
-    for group in (tree.log_likelihood, tree.posterior_predictive, tree.observed_data):
+    for group in (tree.log_likelihood, tree.posterior_predictive):
         assert group["data_dim_0"].values.tolist() == [0, 1, *range(3, 13)]
+    np.testing.assert_array_equal(tree.observed_data["data"], data)
     assert tree.log_likelihood["draw"].values.tolist() == list(range(3, 1000, 4))
     errors, variance = present - (present.sum() - present) / 12, 1 + 1 / 12
     exact = -(errors**2 / variance + np.log(2 * np.pi * variance)) / 2
