@@ -102,7 +102,7 @@ def predict_opened(
         warnings=[*doubts(run), *asked.notes, *found],
         _noise=variance,
         _chain=run.kept.chain[places],
-        _maps=states and states.pooled(),
+        _maps=None if states is None else states.pooled(),
         _layout=asked.plan.layout,
         _inputs=asked.inputs,
         _folder=run.folder and run.folder.absolute(),

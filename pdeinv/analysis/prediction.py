@@ -178,7 +178,7 @@ class Prediction:
         return "\n".join(lines)
 
     def _precision(self) -> str:
-        if not len(rows := np.flatnonzero(self.sd > 0)):
+        if not len(rows := np.flatnonzero(self.sd != 0)):
             return "No row varies from draw to draw."
         # Not the least, which among many noisy estimates is far too small.
         size = np.quantile(self._effective(rows[:: -(-len(rows) // _JUDGED_ROWS)]), 0.25)

@@ -1,15 +1,18 @@
 """The exceptions and the warning that pdeinv raises on purpose."""
 
+import contextlib
 import difflib
 import functools
 import os
 import warnings
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
 from pathlib import Path
 
 # A warning points past these files, at the user's own line.
-_OURS = f"{Path(__file__).parent.parent}{os.sep}", functools.__file__.removesuffix(".py")
+_OURS = (
+    f"{Path(__file__).parent.parent}{os.sep}",
+    *(module.__file__.removesuffix(".py") for module in (functools, contextlib) if module.__file__),
+)
 
 
 class PdeinvError(Exception):
@@ -84,7 +87,7 @@ def notice(message: str, kind: type[PdeinvWarning] = PdeinvWarning) -> None:
     warnings.warn(message, kind, stacklevel=2, skip_file_prefixes=_OURS)
 
 
-@contextmanager
+@contextlib.contextmanager
 def writing(path: Path, kind: type[PdeinvError] = InputError) -> Iterator[None]:
     """Make the folder of a file that the user has named, and say why if it cannot be written."""
     try:

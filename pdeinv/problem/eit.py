@@ -134,7 +134,8 @@ class EIT(Section):
                 raise InputError("The impedances are fitted to the reference: give a number.")
         files = {key: file for key, file in patterns.items() if isinstance(file, TableFile)}
         read = on_root(context.comm, lambda: {k: read_matrix(file) for k, file in files.items()})
-        return models.EIT(context.mesh, **patterns | read, **settings)
+        settings |= patterns | read
+        return models.EIT(context.mesh, **settings)
 
     def likelihood(self, context: Context, data: EITData) -> Any:
         def patterns() -> dict[str, Any]:

@@ -194,6 +194,7 @@ class Problem:
             progress=progress,
             began=began,
             notes=self._notes,
+            problem=self,
         )
 
     def _with_probes(self, settings: Settings) -> Settings:

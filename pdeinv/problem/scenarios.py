@@ -151,8 +151,8 @@ def _noting(told: list[str], shown: bool) -> Iterator[list[str]]:
 def _unknown(wanted: Any, inferred: Any) -> list[Hyperparameter]:
     known = {h.name: h for h in inferred}
     for h in wanted:
-        quantiles = [[one.value(score) for score in _SCORES] for one in (h, known.get(h.name, h))]
-        if not np.allclose(*quantiles, rtol=1e-9, atol=0):
+        new, old = ([one.value(score) for score in _SCORES] for one in (h, known.get(h.name, h)))
+        if not np.allclose(new, old, rtol=1e-9, atol=0):
             raise InputError(
                 f"The run inferred {h.name} under another prior. To change that needs a new run. "
                 "To see what one value would do, give a number."

@@ -94,9 +94,12 @@ def _notice_differences(model: Adapter, posterior: Posterior) -> None:
 
 def _sites(model: Adapter) -> Array:
     """The wells and the sensors of a model in the plane."""
-    found = [model.arrays("sensors").get("sensors"), np.array([*model.model_notes.wells.values()])]
+    found: list[Any] = [
+        model.arrays("sensors").get("sensors"),
+        np.array([*model.model_notes.wells.values()]),
+    ]
     found += [model.part._wells] if isinstance(model.part, Darcy) else []
-    return np.vstack([np.zeros((0, 2)), *(p for p in found if np.shape(p)[1:] == (2,))])  # type: ignore[list-item]
+    return np.vstack([np.zeros((0, 2)), *(p for p in found if np.shape(p)[1:] == (2,))])
 
 
 def notice_padding(model: Any, posterior: Posterior) -> None:

@@ -61,7 +61,11 @@ class Origin:
 
     @property
     def same_rows(self) -> bool:
-        return self.kind is not None and not self.changed & {"file", *OPTIONS}
+        return self.kind is not None and not self.changed & {
+            "file",
+            "readings_per_decade",
+            *OPTIONS,
+        }
 
     @property
     def unchanged(self) -> bool:
@@ -128,7 +132,7 @@ def filled_sd(file: TableFile, sd: Array | None, count: int, known: Array | None
     return np.where(gaps, np.median(known), sd)
 
 
-def notice_left_out(file: TableFile, count: int) -> None:
+def notice_left_out(file: TableFile, count: int | np.integer) -> None:
     if count:
         key = file.key if "." in file.key else "data.file"
         notice(

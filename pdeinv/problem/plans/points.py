@@ -31,7 +31,7 @@ from pdeinv.problem.signs import Guesses
 from pdeinv.report.predictions import Layout
 
 
-def plan_points(context: Context, section: Any, data: PointData, origin: Origin) -> Plan:
+def plan_points(context: Context, section: Any, data: Any, origin: Origin) -> Plan:
     theirs = origin.kind and origin.tables.data.table(context)
     if origin.same_rows and theirs:
         table = theirs

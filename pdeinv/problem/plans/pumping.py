@@ -105,8 +105,8 @@ def _columns(campaign: Campaign, labels: dict[str, Array], wanted: BoolArray) ->
         if header not in found and kind_of(header) not in ("sd", "variance"):
             column = carried(records.file, header, records.cells(index))
             found[header] = column[readings.row[wanted]]
-    own = "test" in records and "well" in records
-    return {header: found[header] for header in [*records.headers * own, *found] if header in found}
+    order = records.headers if "test" in records and "well" in records else []
+    return {header: found[header] for header in [*order, *found] if header in found}
 
 
 def _stated(campaign: Campaign) -> dict[tuple[str, str], list[Stated]]:
