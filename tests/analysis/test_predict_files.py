@@ -168,6 +168,7 @@ def test_the_pumping_template():
     assert numbers(found["time (min)"]).tolist() == [720, 0, 7.2]
     own = 2 * run.kept.predicted.mean(axis=0)
     assert numbers(found["mean"]) == pytest.approx([own[4], 0, own[0]], rel=0.012)
+    assert run.state is None and run.draw(0).state.whole().shape == (len(run.mesh.points), 3)
     assert Path("f.png").read_bytes().startswith(b"\x89PNG")
     field = {"type": "matern", "length": 9.0, "transform": "exp"}
     for key, value in ("time_unit", "h"), ("storativity", field):

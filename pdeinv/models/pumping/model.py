@@ -138,6 +138,15 @@ class PumpingTests(MeshModel):
         """The drawdowns, for T in each of this rank's cells and the hyperparameters `theta`."""
         return self._aquifer.drawdowns(self._properties(values, theta))
 
+    def state(self, values: Any, theta: Theta | None = None) -> Field:
+        """The drawdown on `mesh.nodes` at each test's latest reading, with a column for each test
+        if there are several. Within two cells of a pumped well it is too shallow.
+
+        Args:
+            values, theta: As for `evaluate`. All ranks call this together.
+        """
+        return self._with_state(values, theta)[1]
+
     def _with_state(self, values: Any, theta: Theta | None) -> tuple[Array, Field]:
         """The drawdowns, and from the same solves a map of each test at its latest reading."""
         drawdowns, maps = self._aquifer.with_maps(self._properties(values, theta))
