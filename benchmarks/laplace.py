@@ -46,9 +46,10 @@ def against_hmc(sigma: float, sd: float, draws: int) -> None:
     factors, found = theirs.std(axis=0) / ours.std(axis=0), rough.approximation
     misfits = [run.traces["misfit"].mean() for run in (rough, exact)]
     print(
-        f"sigma {sigma}, noise {sd}: {found.error}, share {found.effective_share:.1%}, k {found.pareto_k:.2f}; "
-        f"shift {found.mean_shift:.2f} (HMC {shift.max():.2f}); sd factors "
-        f"{np.round(found.sd_factors, 2)} (HMC {factors.min():.2f} to {factors.max():.2f}); "
+        f"sigma {sigma}, noise {sd}: {found.error}, share {found.effective_share:.1%}, "
+        f"k {found.pareto_k:.2f}; shift {found.mean_shift:.2f} (HMC {shift.max():.2f}); "
+        f"sd factors {np.round(found.sd_factors, 2)} "
+        f"(HMC {factors.min():.2f} to {factors.max():.2f}); "
         f"misfit {misfits[0]:.1f} (HMC {misfits[1]:.1f}); HMC's least ESS "
         f"{exact.convergence.ess.value:.0f}",
         flush=True,

@@ -115,7 +115,7 @@ class Approximation(NamedTuple):
         )
         if math.isnan(self.mean_shift):
             return (
-                f"{text}, and the weights are too uneven to say how far off the results are. The "
+                f"{text}, but the weights cannot say how far off the results are. The "
                 "maps show the main features, but intervals can be too narrow or too wide, "
                 "above all those of predictions."
             )
@@ -156,6 +156,8 @@ def judge_approximation(run: RunData, record: LaplaceRecord) -> Approximation:
     share = float(1 / (weights @ weights) / len(logs))
     found = found._replace(error="large", effective_share=share, pareto_k=k)
     heavy = spread > _EVEN_SPREAD and not k <= HEAVY_TAIL
+    if record.values_cut:  # the ratios know nothing of values that no draw has
+        return found
     if heavy or share < _MODERATE_SHARE:
         return found._replace(error="moderate") if share >= _DESPITE_TAIL else found
     error = "small" if share >= SMALL_SHARE else "moderate"

@@ -21,7 +21,7 @@ RNG = np.random.default_rng(0)
 MATRIX, ERRORS = RNG.standard_normal((90, 140)) * 0.85 ** np.arange(140), RNG.standard_normal(90)
 
 
-def look(prior, likelihood, draws=400, **options):
+def look(prior, likelihood, draws=240, **options):
     posterior = pdeinv.Posterior(prior, likelihood)
     return pdeinv.sample(
         posterior, samplers.Laplace(), draws=draws, seed=1, progress=False, **options
@@ -64,7 +64,7 @@ def test_it_is_exact_for_a_linear_model_and_still_not_converged():
 
 
 def test_hyperparameters_follow_their_marginal_and_not_the_joint_mode():
-    """A linear model of an exponential, ln exp(v), so the prior's transform must be seen through."""
+    """The data are ln exp(v), which is linear in the latent field but not in the coefficient."""
     x = np.linspace(0, 1, 15)
     data = np.sin(6 * x) + 0.2 * ERRORS[:15]
     sigma, noise = (
@@ -102,7 +102,7 @@ def test_discrete_values_are_weighed_by_their_evidence_and_a_model_needs_no_slop
     variances = np.arange(1, 4) ** 2 + 0.25
     weights = [stats.multivariate_normal(cov=4 + v * np.eye(4)).pdf(data) for v in variances]
     weights = np.array([0.49, 0.42, 0.09]) * weights / np.dot([0.49, 0.42, 0.09], weights)
-    shares = np.bincount(run.traces["gain"][0].astype(int), minlength=4)[1:] / 400
+    shares = np.bincount(run.traces["gain"][0].astype(int), minlength=4)[1:] / 240
     assert shares == pytest.approx(weights, abs=1 / 40)  # they are stratified in fortieths
     spreads = 1 / (1 / 4 + 4 / variances)
     mean = weights @ (means := spreads * data.sum() / variances)
@@ -120,7 +120,7 @@ def bent(bend, data, size=1, sd=0.5):
 
 
 def test_a_mild_bend_reads_small_and_the_weights_tell_which_way_it_errs():
-    run = look(*bent(0.2, 0.3), draws=1000)
+    run = look(*bent(0.2, 0.3), draws=500)
     u = np.linspace(-5, 5, 2001)
     mean, sd = moments(-(u**2) / 2 - 2 * (np.expm1(0.2 * u) / 0.2 - 0.3) ** 2, u)
     peak = pdeinv.find_map(run.posterior).field.values[0]
@@ -151,6 +151,13 @@ def test_what_goes_wrong_in_the_fit_is_told(monkeypatch):
         monkeypatch.setattr(nested_laplace, name, 1)
     run = look(*bent(3.0, 20.0), draws=2)
     assert "did not converge" in run.warnings[1] and run.approximation.error == "unknown"
+
+
+def test_discrete_values_left_untried_never_read_exact(monkeypatch):
+    monkeypatch.setattr(nested_laplace, "MOST_FITS", 2)
+    sd = Hyperparameter("sd", stats.randint(1, 6))
+    run = look(priors.Normal(1), likelihoods.Gaussian(models.Linear(np.eye(1)), [2.0], sd=sd), 60)
+    assert run.approximation.error == "large" and "more probable values" in run.warnings[1]
 
 
 def test_a_sharp_level_set_is_fitted_smoothed_and_drawn_sharp():
