@@ -3,10 +3,10 @@ from . import models as models
 from . import plots as plots
 from . import priors as priors
 from . import samplers as samplers
-from .analysis.predict import predict as predict
-from .analysis.prediction import Prediction as Prediction
+from .analysis.forecasts.predicting import predict as predict
+from .analysis.forecasts.result import Prediction as Prediction
 from .analysis.suggestions.result import Suggestion as Suggestion
-from .analysis.suggestions.suggest import suggest as suggest
+from .analysis.suggestions.suggesting import suggest as suggest
 from .analysis.validation.comparing import Comparison as Comparison
 from .analysis.validation.comparing import compare as compare
 from .analysis.validation.result import Validation as Validation

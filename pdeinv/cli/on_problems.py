@@ -8,20 +8,14 @@ from pathlib import Path
 from typing import Any
 
 import pdeinv
-from pdeinv.cli.common import QUIET, argument, command, conclude, say
+from pdeinv.cli.common import QUIET, argument, command, conclude, overrides, say
 from pdeinv.core.errors import InputError, ModelWarning, PdeinvError
 from pdeinv.files.suffixes import output_suffix
 from pdeinv.parallel.failure import on_root
 
 _PROBLEM = (
     argument("file", type=Path, help="the problem file"),
-    argument(
-        "--set",
-        action="append",
-        default=[],
-        metavar="SECTION.KEY=VALUE",
-        help="change a key of the file; may be repeated",
-    ),
+    overrides("change a key of the file; may be repeated"),
 )
 # Modules of pdeinv.cli.templates. Each has `files() -> {name: text, or a table's columns}`.
 TEMPLATES = ("darcy", "eit", "pumping")
@@ -75,13 +69,18 @@ def check(arguments: Namespace) -> None:
 
 def _draw_prior(problem: Any, path: Path) -> None:
     from pdeinv.parallel.backend import MPI
-    from pdeinv.report.prior_picture import DRAWS, SUFFIXES, write_prior_picture
+    from pdeinv.report.prior_picture import DRAWS, draw_prior_sheet
     from pdeinv.report.scene import scene_of_fields
+    from pdeinv.report.style import PICTURES, picture
 
-    on_root(MPI.COMM_WORLD, lambda: output_suffix(path, SUFFIXES))
+    on_root(MPI.COMM_WORLD, lambda: output_suffix(path, PICTURES))
     draws = [pdeinv.draw_prior(problem.prior, seed) for seed in range(DRAWS)]
     scene = scene_of_fields([*draws], problem.likelihood.model)
-    on_root(MPI.COMM_WORLD, lambda: write_prior_picture(scene, [d.theta for d in draws], path))
+
+    def write() -> None:
+        picture(lambda figure: draw_prior_sheet(scene, [d.theta for d in draws], figure), path)
+
+    on_root(MPI.COMM_WORLD, write)
 
 
 @command(

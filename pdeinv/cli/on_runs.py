@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 import pdeinv
-from pdeinv.cli.common import QUIET, argument, command, conclude
+from pdeinv.cli.common import MAP_GRID, QUIET, argument, command, conclude
 from pdeinv.core.errors import InputError, StorageError, notice, writing
 from pdeinv.files.suffixes import output_suffix
 from pdeinv.parallel.launcher import launched_rank
@@ -86,15 +86,7 @@ def _refreshed(path: Path) -> Any:
         metavar="NAME",
         help=".tif: an array of fields.xdmf, such as coefficient_mean; may be repeated",
     ),
-    argument(
-        "--window",
-        type=float,
-        nargs=4,
-        metavar=("XMIN", "YMIN", "XMAX", "YMAX"),
-        help=".tif: the area (default: the mesh's window, or else all of it)",
-    ),
-    argument("--cell-size", type=float, metavar="SIZE", help=".tif: the side of a pixel"),
-    argument("--crs", metavar="EPSG:CODE", help=".tif: the mesh's coordinate system"),
+    *MAP_GRID,
     argument("--grid", type=int, metavar="N", help=".npz: pixels along each axis (default 256)"),
 )
 def export(arguments: Namespace) -> None:

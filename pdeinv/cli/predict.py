@@ -1,13 +1,12 @@
 """The command that forecasts from a finished run."""
 
-import os
 import warnings
 from argparse import Namespace
 from pathlib import Path
 from typing import Any
 
 import pdeinv
-from pdeinv.cli.common import QUIET, argument, command, say
+from pdeinv.cli.common import MAP_GRID, QUIET, argument, command, overrides, say
 from pdeinv.core.errors import InputError
 from pdeinv.files.suffixes import output_suffix
 from pdeinv.parallel.failure import on_root
@@ -22,13 +21,7 @@ def _number_or_header(text: str) -> float | str:
 
 @command(
     argument("folder", type=Path, metavar="DIR", help="the run folder"),
-    argument(
-        "--set",
-        action="append",
-        default=[],
-        metavar="SECTION.KEY=VALUE",
-        help="change a key of [model], [data] or [more_data.NAME]; may be repeated",
-    ),
+    overrides("change a key of [model], [data] or [more_data.NAME]; may be repeated"),
     argument(
         "--out",
         type=Path,
@@ -57,15 +50,7 @@ def _number_or_header(text: str) -> float | str:
         metavar="T",
         help="of the maps of pumping tests, in the model's unit (default: each test's last)",
     ),
-    argument(
-        "--window",
-        type=float,
-        nargs=4,
-        metavar=("XMIN", "YMIN", "XMAX", "YMAX"),
-        help=".tif: the area (default: the mesh's window, or else all of it)",
-    ),
-    argument("--cell-size", type=float, metavar="SIZE", help=".tif: the side of a pixel"),
-    argument("--crs", metavar="EPSG:CODE", help=".tif: the mesh's coordinate system"),
+    *MAP_GRID,
     argument("--kind", metavar="NAME", help="predict [more_data.NAME], and not [data]"),
     argument("--draws", type=int, metavar="N", help="use at most N of the kept draws"),
     QUIET,
@@ -73,7 +58,7 @@ def _number_or_header(text: str) -> float | str:
 def predict(arguments: Namespace) -> None:
     """Forecast from a finished run, for other sensors, times, rates, wells or boundary values."""
     from pdeinv.analysis.draws import opened
-    from pdeinv.analysis.predict import predict_opened
+    from pdeinv.analysis.forecasts.predicting import predict_opened
     from pdeinv.problem.document import parse_override
     from pdeinv.problem.scenarios import as_scenario
 
@@ -102,16 +87,17 @@ def predict(arguments: Namespace) -> None:
 
 def _check_outputs(arguments: Namespace, run: Any, inputs: list[Path], grid: Any) -> None:
     """Before the solves, which may take long."""
-    from pdeinv.analysis.prediction import MAPS, spare
+    from pdeinv.analysis.answers import Sources
+    from pdeinv.analysis.forecasts.result import MAPS
     from pdeinv.files.tables.writing import table_suffix
     from pdeinv.report.geotiff import GEOTIFF, check_map
-    from pdeinv.report.prior_picture import SUFFIXES
+    from pdeinv.report.style import PICTURES
 
     with warnings.catch_warnings(action="ignore", category=pdeinv.PdeinvWarning):  # told later
         table_suffix(arguments.out)
     pictures = [arguments.picture] * (arguments.picture is not None)
     for path in pictures:
-        output_suffix(path, SUFFIXES)
+        output_suffix(path, PICTURES)
     if {output_suffix(path, MAPS) for path in arguments.map} & {*GEOTIFF}:
         check_map(run.mesh, **grid)
     elif given := [key.replace("_", "-") for key, value in grid.items() if value is not None]:
@@ -122,7 +108,4 @@ def _check_outputs(arguments: Namespace, run: Any, inputs: list[Path], grid: Any
             "them in a file, and give it as --set data.file=FILE."
         )
     for path in [arguments.out, *pictures, *arguments.map]:
-        spare(path, run.folder, inputs)
-        existing = next(folder for folder in path.absolute().parents if folder.exists())
-        if not (existing.is_dir() and os.access(path if path.exists() else existing, os.W_OK)):
-            raise InputError(f"Cannot write {path}: that place is no folder, or is read-only.")
+        Sources.of(run, inputs).admit(path)

@@ -1,14 +1,11 @@
 """The command that says where to measure next."""
 
-import os
 from argparse import Namespace
 from pathlib import Path
 from typing import Any
 
 import pdeinv
-from pdeinv.cli.common import QUIET, argument, command, say
-from pdeinv.core.errors import InputError
-from pdeinv.files.suffixes import output_suffix
+from pdeinv.cli.common import QUIET, argument, command, overrides, say, table_and_picture
 from pdeinv.parallel.failure import on_root
 
 
@@ -28,13 +25,7 @@ from pdeinv.parallel.failure import on_root
         metavar="TABLE",
         help="a .csv, .tsv, .xlsx, .npz or .mat file; the map goes beside it as a .png file",
     ),
-    argument(
-        "--set",
-        action="append",
-        default=[],
-        metavar="SECTION.KEY=VALUE",
-        help="reduce the variance of this forecast, as for predict, and not of the field",
-    ),
+    overrides("reduce the variance of this forecast, as for predict, and not of the field"),
     argument("--field", metavar="NAME", help="reduce the variance of this field alone"),
     argument("--count", type=int, default=3, metavar="N", help="how many to choose (default 3)"),
     argument(
@@ -48,6 +39,7 @@ from pdeinv.parallel.failure import on_root
 )
 def suggest(arguments: Namespace) -> None:
     """Rate candidate sensors by the variance that they would remove, and choose the best few."""
+    from pdeinv.analysis.answers import Sources
     from pdeinv.parallel.backend import MPI
     from pdeinv.problem.document import parse_override, parse_value
     from pdeinv.problem.tables import parse_table
@@ -56,7 +48,9 @@ def suggest(arguments: Namespace) -> None:
     if named.startswith("{") and "=" in named:
         named = parse_value(named, "--candidates")
     file: Any = parse_table(named, Path, "candidates", "flag")
-    picture = on_root(world, lambda: _checked_picture(out, arguments.folder, file.path))
+    picture = on_root(
+        world, lambda: table_and_picture(out, [Sources(arguments.folder, [file.path])])
+    )
     result = pdeinv.suggest(
         arguments.folder,
         file,
@@ -72,18 +66,3 @@ def suggest(arguments: Namespace) -> None:
     on_root(world, write)
     if not arguments.quiet:
         say(f"{result}\nWrote {out} and {picture}.")
-
-
-def _checked_picture(out: Path, folder: Path, candidates: Path) -> Path:
-    """Where the map goes. Both files are checked before the solves, which may take long."""
-    from pdeinv.analysis.prediction import spare
-    from pdeinv.files.tables.writing import table_suffix
-
-    table_suffix(out)
-    output_suffix(picture := out.with_suffix(".png"), [".png"])
-    for path in (out, picture):
-        spare(path, folder, [candidates])
-        existing = next(place for place in path.absolute().parents if place.exists())
-        if not (existing.is_dir() and os.access(path if path.exists() else existing, os.W_OK)):
-            raise InputError(f"Cannot write {path}: that place is no folder, or is read-only.")
-    return picture

@@ -5,7 +5,7 @@ from argparse import Namespace
 from pathlib import Path
 
 import pdeinv
-from pdeinv.cli.common import argument, command, say
+from pdeinv.cli.common import argument, command, say, table_and_picture
 from pdeinv.core.errors import InputError
 from pdeinv.parallel.failure import on_root
 
@@ -33,20 +33,17 @@ from pdeinv.parallel.failure import on_root
 )
 def validate(arguments: Namespace) -> None:
     """Leave out each sensor, test or injection in turn, and predict it from the other data."""
+    from pdeinv.analysis.answers import Sources
     from pdeinv.files.tables.writing import table_suffix, write_table
     from pdeinv.parallel.backend import MPI
-    from pdeinv.runs.folder import spare_inputs
 
     folders, out, seconds = arguments.folders, arguments.out, arguments.max_seconds
     if len({folder.resolve() for folder in folders}) < len(folders):
         raise InputError("The same run is given twice.")
 
-    def check() -> str:
-        for folder in folders:
-            spare_inputs(folder, out)
-        return table_suffix(out)
-
-    suffix, began, found = out and on_root(MPI.COMM_WORLD, check), time.monotonic(), {}
+    sources = [Sources(folder) for folder in folders]
+    picture = out and on_root(MPI.COMM_WORLD, lambda: table_and_picture(out, sources))
+    began, found = time.monotonic(), dict[str, pdeinv.Validation]()
     options = {"refit": arguments.refit, "progress": not arguments.quiet}
     for folder in folders:
         left = max(seconds - (time.monotonic() - began), 1e-9) if found and seconds else seconds
@@ -56,11 +53,11 @@ def validate(arguments: Namespace) -> None:
 
     def write() -> str:
         if isinstance(result, pdeinv.Comparison):
-            write_table(out, result.table, suffix)
+            write_table(out, result.table, table_suffix(out))
             return f"Wrote {out}."
-        write_table(out, result.data, suffix)
-        result.picture(out.with_suffix(".png"))
-        return f"Wrote {out} and {out.with_suffix('.png')}."
+        result.write(out)
+        result.plot(picture)
+        return f"Wrote {out} and {picture}."
 
     if out is not None:
         say(on_root(MPI.COMM_WORLD, write))

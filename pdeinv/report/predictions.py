@@ -2,13 +2,11 @@
 
 from collections.abc import Mapping
 from functools import partial
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from pdeinv.core.arrays import Array
-from pdeinv.core.errors import writing
 from pdeinv.core.mesh_data import MeshData
 from pdeinv.core.model_notes import ModelNotes
 from pdeinv.report import style
@@ -80,17 +78,6 @@ class Maps(NamedTuple):
         return mesh
 
 
-def write_picture(path: Path | None, *content: Any) -> Any:
-    from matplotlib.figure import Figure
-
-    with style.own_settings():
-        figure = draw_prediction(Figure(), *content)
-        if path is not None:
-            with writing(path):
-                figure.savefig(path, dpi=120)
-    return figure
-
-
 def draw_prediction(
     figure: Any,
     table: Mapping[str, Any],
@@ -98,7 +85,7 @@ def draw_prediction(
     label: str,
     threshold: Array | None,
     maps: Maps | None,
-) -> Any:
+) -> None:
     if layout.times is None:
         panels, more = [partial(_intervals, table, layout, label, threshold)], 0
     else:
@@ -117,7 +104,6 @@ def draw_prediction(
     for sheet, line in zip(figure.subfigures(len(lines), squeeze=False).flat, lines, strict=True):
         for ax, draw in zip(sheet.subplots(1, len(line), squeeze=False).flat, line, strict=True):
             draw(ax)
-    return figure
 
 
 def _intervals(table: Any, layout: Layout, label: str, threshold: Array | None, ax: Any) -> None:

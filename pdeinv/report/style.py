@@ -1,9 +1,13 @@
 """The colours, and what every plot does to its axis."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
 
+from pdeinv.core.errors import StorageError, writing
+
+PICTURES = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
 BLUE, ORANGE, GREY, INK, PALE = "#2563a8", "#d9640a", "#8a929c", "#1d2430", "#eef0f3"
 _CYCLE = (BLUE, ORANGE, "#23926b", "#9a55b5", "#c93f5b", "#1aa0b8", "#a08a1c", "#6b7280")
 
@@ -19,6 +23,18 @@ def own_settings() -> Iterator[None]:
     settings |= {f"{x}tick.major.{k}": v for x in "xy" for k, v in (("size", 2.5), ("width", 0.6))}
     with style.context(["default", settings]):
         yield
+
+
+def picture(draw: Callable[[Any], object], path: Path | None) -> Any:
+    """A new figure that `draw` has filled, saved to any `path`."""
+    from matplotlib.figure import Figure
+
+    with own_settings():
+        draw(figure := Figure())
+        if path is not None:
+            with writing(path, StorageError):
+                figure.savefig(path, dpi=120)
+    return figure
 
 
 def colour(number: int) -> str:

@@ -1,12 +1,10 @@
 """The map and the ranking of candidate sensors."""
 
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from pdeinv.core.arrays import Array, IntArray
-from pdeinv.core.errors import writing
 from pdeinv.report import style
 from pdeinv.report.maps import colour_bar, dots, frame
 from pdeinv.report.marks import mark
@@ -87,7 +85,7 @@ def _ranking(ax: Any, rated: Rated) -> None:
     style.graph(ax, "The best, each by itself", f"{_SHARE}, ± Monte Carlo error")
 
 
-def draw_suggestion(figure: Any, rated: Rated) -> Any:
+def draw_suggestion(figure: Any, rated: Rated) -> None:
     """The map, if the candidates have places, and their ranking."""
     figure.set(size_inches=(6 if rated.points is None else 10, 4.4), layout_engine="constrained")
     if rated.points is None:
@@ -96,15 +94,3 @@ def draw_suggestion(figure: Any, rated: Rated) -> Any:
         left, right = figure.subplots(1, 2, width_ratios=(3, 2))
         _map(left, rated, rated.points)
         _ranking(right, rated)
-    return figure
-
-
-def write_picture(path: Path | None, rated: Rated) -> Any:
-    from matplotlib.figure import Figure
-
-    with style.own_settings():
-        figure = draw_suggestion(Figure(), rated)
-        if path is not None:
-            with writing(path):
-                figure.savefig(path, dpi=120)
-    return figure

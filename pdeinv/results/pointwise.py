@@ -29,15 +29,15 @@ def describe_errors(stored: ArrayStore, likelihood: Any) -> None:
     for part, start in parts:
         if type(part) not in names:
             continue
-        note = {"type": names[type(part)], "rows": [start, start + len(part.data)]}
-        note |= {"numbers": (numbers := {}), "hyperparameters": (unknown := {})}
+        note: dict[str, Any] = {"type": names[type(part)], "rows": [start, start + len(part.data)]}
+        note |= {"numbers": {}, "hyperparameters": {}}
         for key, value in part.error_arguments.items():
             if isinstance(value, Hyperparameter):
-                unknown[key] = value.name
+                note["hyperparameters"][key] = value.name
             elif isinstance(value, np.ndarray):
                 stored.put(f"{_NOTE}{start}.{key}", value)
             else:
-                numbers[key] = value
+                note["numbers"][key] = value
         stored.notes.setdefault(_NOTE, []).append(note)
 
 

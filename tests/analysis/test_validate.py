@@ -46,10 +46,10 @@ def check(found, name, places):
     error = found.groups["log_density_error"][row]
     assert 0 < error < 0.3
     assert abs(found.groups["log_density"][row] - law.logpdf(DATA[places])) < 4 * error
-    sd, own = np.sqrt(law.cov.diagonal()), found.data["group"] == name
+    sd, own = np.sqrt(law.cov.diagonal()), found.table["group"] == name
     for key, expected in {"mean": 0, "q05": -1.645, "q95": 1.645}.items():
-        assert np.abs((found.data[key][own] - law.mean) / sd - expected).max() < 0.35
-    assert found.data["sd_measured"][own] == pytest.approx(sd, rel=0.15)
+        assert np.abs((found.table[key][own] - law.mean) / sd - expected).max() < 0.35
+    assert found.table["sd_measured"][own] == pytest.approx(sd, rel=0.15)
 
 
 @pytest.fixture(scope="module")
@@ -78,8 +78,8 @@ def test_a_refit_gives_the_closed_form_and_is_kept(run):
     assert found.groups["method"][-1] == "refit"
     check(found, "F", NAMES == "F")
     assert pdeinv.validate(run.folder).log_density == found.log_density  # with no posterior
-    errors = DATA - found.data["mean"]
-    inside = (found.data["q05"] <= DATA) & (found.data["q95"] >= DATA)
+    errors = DATA - found.table["mean"]
+    inside = (found.table["q05"] <= DATA) & (found.table["q95"] >= DATA)
     score = found.scores["all data"]
     assert (score.rms_error, score.coverage) == pytest.approx(
         (np.sqrt(np.mean(errors**2)), inside.mean())

@@ -47,7 +47,7 @@ def test_the_command_writes_refits_and_compares(tmp_path, monkeypatch, capsys):
     # Without its only core, the vague heads leave ln K near its prior, whose sd is 1 at a node.
     found = pdeinv.validate("b", "kind", refit=["cores"], progress=False)
     assert found.groups["method"][1] == "refit"
-    assert abs(found.data["mean"][3]) < 0.3 < 0.7 < found.data["sd_measured"][3] < 1.3
+    assert abs(found.table["mean"][3]) < 0.3 < 0.7 < found.table["sd_measured"][3] < 1.3
 
     call("validate", "a", "b", "--out", "ranks.csv")
     assert "cannot be ranked" in capsys.readouterr().out

@@ -88,7 +88,7 @@ def compare(validations: Mapping[str, Validation]) -> Comparison:
             )
         for group in first.groups["name"]:
             ours, theirs = (
-                np.sort(v.data["value"][v.data["group"] == group]) for v in (first, own)
+                np.sort(v.table["value"][v.table["group"] == group]) for v in (first, own)
             )
             if len(ours) != len(theirs) or not np.allclose(ours, theirs, 1e-6, 0):
                 raise InputError(

@@ -75,7 +75,7 @@ def group_data(run: RunData, by: str | Sequence[object] | None, usable: BoolArra
     if by is None:
         by = "injection" if len(set(columns.get("injection", ())) - {""}) > 1 else "sensor"
     if not isinstance(by, str):
-        if np.shape(by) != usable.shape:
+        if np.shape(np.asarray(by, dtype=object)) != usable.shape:
             raise InputError(f"by must be a name, or a label for each of the {len(usable)} data.")
         return _grouped("group", ["" if label is None else str(label) for label in by], usable)
     if by not in columns:

@@ -3,13 +3,12 @@
 import math
 import textwrap
 from collections.abc import Sequence
-from os import PathLike
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 import numpy.typing as npt
 
+from pdeinv.analysis.answers import Answer, Sources
 from pdeinv.analysis.validation.groups import Groups, group_data, parts_of
 from pdeinv.analysis.validation.held_out import (
     DOUBTED,
@@ -22,10 +21,8 @@ from pdeinv.analysis.validation.held_out import (
 )
 from pdeinv.core.arrays import BoolArray
 from pdeinv.core.wording import aligned
-from pdeinv.files.suffixes import output_suffix
-from pdeinv.files.tables.writing import table_suffix, write_table
+from pdeinv.report.validation import draw_validation
 from pdeinv.results.doubts import FALSE_ALARM
-from pdeinv.runs.folder import spare_inputs
 from pdeinv.runs.run import Run
 
 type Table = dict[str, npt.NDArray[Any]]
@@ -49,16 +46,17 @@ class Score(NamedTuple):
     coverage: float
 
 
-class Validation:
+class Validation(Answer):
     """How well each group of a run's data is predicted from the others. It prints as a summary.
 
-    Tables are dicts of columns, as `pandas.DataFrame` takes them.
+    Tables are dicts of columns, as `pandas.DataFrame` takes them. `plot` draws the predictions
+    against the data, and the worst sensors.
 
     Attributes:
         by: What a group is, such as "sensor".
         scores: A `Score` for "all data" or, where they differ in kind, for each part, such as
             "observation wells" and "pumped wells".
-        data: A row for each datum that was left out: its names, `group`, `part`, `value`, the
+        table: A row for each datum that was left out: its names, `group`, `part`, `value`, the
             prediction's `mean`, `sd_measured`, `q05` and `q95` with the noise, `error` (the value
             minus the mean) and `method`.
         groups: A row for each group: its `name`, its score, `log_density` with its Monte Carlo
@@ -74,7 +72,7 @@ class Validation:
         self, run: Run, groups: Groups, found: Sequence[HeldOut], warnings: list[str]
     ) -> None:
         assert run.data is not None
-        self.by, self._plural, self._folder = groups.by, groups.plural, run.folder
+        self.by, self._plural, self._sources = groups.by, groups.plural, Sources.of(run)
         self._unit = run.model_notes.unit("drawdown") if run.model_notes.pumped else ""
         used = groups.numbers >= 0
         parts, sensors = parts_of(run, used), group_data(run, "sensor", used)
@@ -91,9 +89,9 @@ class Validation:
             **dict(zip(("mean", "sd_measured", "q05", "q95"), columns, strict=True)),
         }
         data |= {"error": run.data - columns[0], "method": methods[groups.numbers]}
-        self.data: Table = {key: column[used] for key, column in data.items()}
+        self.table = {key: column[used] for key, column in data.items()}
 
-        self.scores = {name: self._score(self.data["part"] == name) for name in parts.names}
+        self.scores = {name: self._score(self.table["part"] == name) for name in parts.names}
         self.groups: Table = self._scored("group", groups.names)
         for key in ("log_density", "log_density_error", "pareto_k", "method"):
             self.groups[key] = np.array([getattr(own, key) for own in found])
@@ -106,13 +104,13 @@ class Validation:
 
     def _score(self, rows: BoolArray) -> Score:
         error, sd, value, low, high = (
-            self.data[key][rows] for key in ("error", "sd_measured", "value", "q05", "q95")
+            self.table[key][rows] for key in ("error", "sd_measured", "value", "q05", "q95")
         )
-        sizes = (math.sqrt(np.mean(each**2)) for each in (error, error / sd))
-        return Score(len(error), *sizes, float(np.mean((low <= value) & (value <= high))))
+        size, in_sd = (math.sqrt(np.mean(each**2)) for each in (error, error / sd))
+        return Score(len(error), size, in_sd, float(np.mean((low <= value) & (value <= high))))
 
     def _scored(self, column: str, names: list[str]) -> Table:
-        scores = [self._score(self.data[column] == name) for name in names]
+        scores = [self._score(self.table[column] == name) for name in names]
         columns = map(np.array, zip(*scores, strict=True))
         return {"name": np.array(names), **dict(zip(Score._fields, columns, strict=True))}
 
@@ -122,7 +120,7 @@ class Validation:
 
         found = []
         for part, score in self.scores.items():
-            own = (self.data[key][self.data["part"] == part] for key in ("sensor", "group"))
+            own = (self.table[key][self.table["part"] == part] for key in ("sensor", "group"))
             trials = len(set(zip(*own, strict=True)))
             hits = math.ceil(score.coverage * trials - 1e-9)
             if score.coverage < 0.8 and bdtr(hits, trials, np.ptp(INTERVAL)) < 5 * FALSE_ALARM:
@@ -133,27 +131,9 @@ class Validation:
                 )
         return found
 
-    def write(self, path: str | PathLike[str]) -> None:
-        """Write `data` to a .csv, .tsv, .xlsx, .npz or .mat file. Call it on one rank only."""
-        write_table(self._spared(path), self.data, table_suffix(Path(path)))
-
-    def picture(self, path: str | PathLike[str]) -> None:
-        """Draw the predictions against the data, and the worst sensors. Call it on one rank only.
-
-        Args:
-            path: A .png, .pdf, .svg or .jpg file.
-        """
-        from pdeinv.report.prior_picture import SUFFIXES
-        from pdeinv.report.validation import write_validation_picture
-
-        output_suffix(Path(path), SUFFIXES)
-        doubted = np.isin(self.data["method"], DOUBTED)
-        write_validation_picture(self.data, doubted, self.sensors, self.by, self._spared(path))
-
-    def _spared(self, path: str | PathLike[str]) -> Path:
-        if self._folder is not None:
-            spare_inputs(self._folder, Path(path))
-        return Path(path)
+    def _draw(self, figure: Any) -> None:
+        doubted = np.isin(self.table["method"], DOUBTED)
+        draw_validation(figure, self.table, doubted, self.sensors, self.by)
 
     def __repr__(self) -> str:
         methods = self.groups["method"].tolist()
@@ -165,7 +145,7 @@ class Validation:
         if self.by != "sensor" and len(methods) <= _MOST_ROWS:
             for part in self.scores:
                 own = {
-                    k: (self.data["group"] == k) & (self.data["part"] == part)
+                    k: (self.table["group"] == k) & (self.table["part"] == part)
                     for k in self.groups["name"]
                 }
                 rows = [(name, self._score(mask)) for name, mask in own.items() if mask.any()]

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from pdeinv.analysis.answers import Sources
 from pdeinv.analysis.draws import doubts, opened
 from pdeinv.analysis.suggestions.errors import Errors, stated_sd
 from pdeinv.analysis.suggestions.plan import Plan
@@ -118,9 +119,7 @@ def suggest(
         warnings=[*doubts(run), *run._world.bcast(sampled.notes), *own],
         _rated=rated,
         _notes=[*_ties(worth, labels), errors.text, _METHOD.format(draws=len(sampled.quantity))],
-        _folder=run.folder,
-        _writes=run._world.rank == 0,
-        _inputs=[*sampled.inputs, *([] if file is None else [file.path])],
+        _sources=Sources.of(run, [*sampled.inputs, *([] if file is None else [file.path])]),
     )
 
 

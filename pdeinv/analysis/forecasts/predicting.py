@@ -6,10 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from pdeinv.analysis.answers import Sources
 from pdeinv.analysis.draws import doubts, opened, over_draws, thinned
-from pdeinv.analysis.predict_maps import StateMaps
-from pdeinv.analysis.predict_noise import noise_variance
-from pdeinv.analysis.prediction import STATISTICS, Prediction
+from pdeinv.analysis.forecasts.maps import StateMaps
+from pdeinv.analysis.forecasts.noise import noise_variance
+from pdeinv.analysis.forecasts.result import STATISTICS, Prediction
 from pdeinv.core.adapter import Adapter
 from pdeinv.core.arrays import Array, array_with_gaps, finite_number
 from pdeinv.core.errors import InputError, SolveError, notice, unknown_name
@@ -104,9 +105,7 @@ def predict_opened(
         _chain=run.kept.chain[places],
         _maps=None if states is None else states.pooled(),
         _layout=asked.plan.layout,
-        _inputs=asked.inputs,
-        _folder=run.folder and run.folder.absolute(),
-        _writes=run._world.rank == 0,
+        _sources=Sources.of(run, asked.inputs),
     )
 
 

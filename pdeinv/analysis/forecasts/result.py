@@ -1,27 +1,22 @@
 """The result of `predict`."""
 
-import os
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
+from pdeinv.analysis.answers import Answer, Sources
 from pdeinv.core.arrays import Array, IntArray
 from pdeinv.core.errors import InputError, writing
+from pdeinv.core.wording import aligned
 from pdeinv.files.suffixes import output_suffix
-from pdeinv.files.tables.writing import table_suffix, write_table
 from pdeinv.report.geotiff import GEOTIFF, check_map, write_bands
-from pdeinv.report.predictions import Layout, Maps, draw_prediction, write_picture
-from pdeinv.report.prior_picture import SUFFIXES
+from pdeinv.report.predictions import Layout, Maps, draw_prediction
 from pdeinv.results.xdmf import write_xdmf
-from pdeinv.runs.folder import spare_inputs
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 STATISTICS = "mean", "sd", "q05", "q50", "q95", "sd_measured", "p_exceed"
 MAPS = (*GEOTIFF, ".xdmf")
@@ -30,8 +25,10 @@ _TAIL = 2.1  # a normal distribution's 5% quantile has this many times the mean'
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
-class Prediction:
-    """A scenario's rows over the posterior. It prints as a table, and is the same on every rank.
+class Prediction(Answer):
+    """A scenario's rows over the posterior. It prints as a table.
+
+    `plot` draws the rows with their 90% intervals, and any maps.
 
     Attributes:
         columns: What says where and when each row is, by the data's own headers.
@@ -41,6 +38,7 @@ class Prediction:
         sd_measured: The standard deviation of a reading, with its noise; NaN if that is unknown.
         threshold, p_exceed: For each row, the level and the chance that its true value is above
             it. None unless a threshold was given.
+        table: The `columns` and those statistics, as `write` stores them and pandas takes them.
         failed: The number of draws whose solve failed. The statistics are of the others.
         quantity, unit: What the rows hold, such as "drawdown" and "m"; empty if not known.
         warnings: What was assumed, and every reason to doubt the results.
@@ -57,9 +55,7 @@ class Prediction:
     _chain: IntArray
     _maps: Maps | None
     _layout: Layout
-    _inputs: list[Path]
-    _folder: Path | None
-    _writes: bool
+    _sources: Sources
 
     def __post_init__(self) -> None:
         solved = self.draws[~np.isnan(self.draws[:, 0])]
@@ -71,12 +67,8 @@ class Prediction:
         self.p_exceed: Array | None = None
         if (level := self.threshold) is not None:
             self.p_exceed = np.where(np.isnan(level), np.nan, (solved > level).mean(axis=0))
-
-    @property
-    def table(self) -> dict[str, Any]:
-        """The `columns` and then the statistics, as `write` stores them and pandas takes them."""
         found = {name: getattr(self, name) for name in STATISTICS}
-        return self.columns | {name: each for name, each in found.items() if each is not None}
+        self.table = self.columns | {name: each for name, each in found.items() if each is not None}
 
     @property
     def maps(self) -> dict[str, Array]:
@@ -101,15 +93,6 @@ class Prediction:
             sizes = array_stats.ess(scores, chain_axis=0, draw_axis=1, method="mean")
         return np.minimum(sizes, len(self.draws)) * (1 - self.failed / len(self.draws))
 
-    def write(self, path: str | PathLike[str]) -> Path:
-        """Write the `table` to a .csv, .tsv, .xlsx, .npz or .mat file, and return its path.
-
-        Under MPI only the first rank writes, here and in `export` and `plot`.
-        """
-        if self._may_write(path := Path(path)):
-            write_table(path, self.table, table_suffix(path))
-        return path
-
     def export(
         self,
         path: str | PathLike[str],
@@ -131,31 +114,16 @@ class Prediction:
         bands, mesh = self._maps.bands(), self._maps.mesh
         if output_suffix(path := Path(path), MAPS) in GEOTIFF:
             check_map(mesh, window, cell_size, crs)
-            if self._may_write(path):
+            if self._sources.admit(path):
                 write_bands(bands, mesh, path, window, cell_size, crs)
-        elif self._may_write(path):
+        elif self._sources.admit(path):
             with writing(path):
                 write_xdmf(self._maps.as_meshio(), path)
         return {name: band.meaning for name, band in bands.items()}
 
-    def plot(self, path: str | PathLike[str] | None = None) -> "Figure":
-        """Draw the rows with their 90% intervals, and any maps. Returns the Matplotlib figure.
-
-        Args:
-            path: A .png, .pdf, .svg or .jpg file to save it to. Without it, pyplot has the figure.
-        """
+    def _draw(self, figure: Any) -> None:
         label = (self.quantity or "prediction") + f" ({self.unit})" * bool(self.unit)
-        content = self.table, self._layout, label, self.threshold, self._maps
-        if path is None:
-            from matplotlib import pyplot
-
-            return draw_prediction(pyplot.figure(), *content)
-        output_suffix(path := Path(path), SUFFIXES)
-        return write_picture(path if self._may_write(path) else None, *content)
-
-    def _may_write(self, path: Path) -> bool:
-        spare(path, self._folder, self._inputs)
-        return self._writes
+        draw_prediction(figure, self.table, self._layout, label, self.threshold, self._maps)
 
     def __repr__(self) -> str:
         count, what = len(self.mean), self.quantity + f" in {self.unit}" * bool(self.unit)
@@ -163,13 +131,12 @@ class Prediction:
             [name, *(_text(x, 4 if name in STATISTICS else 9) for x in column[:_SHOWN_ROWS])]
             for name, column in self.table.items()
         ]
-        cells = [[cell.rjust(max(map(len, column))) for cell in column] for column in cells]
         lines = [
             f"{count:,} prediction{'s' * (count > 1)}{f' of the {what}' * bool(self.quantity)}, "
             f"from {len(self.draws) - self.failed:,} draws"
             + f"; {self.failed:,} more failed" * bool(self.failed)
             + ":",
-            *("  ".join(row) for row in zip(*cells, strict=True)),
+            *aligned(list(zip(*cells, strict=True)), ">" * len(cells)),
             *[f"... and {count - _SHOWN_ROWS:,} more rows."] * (count > _SHOWN_ROWS),
             self._precision(),
         ]
@@ -193,12 +160,3 @@ class Prediction:
 
 def _text(cell: Any, digits: int) -> str:
     return f"{cell:.{digits}g}" if isinstance(cell, float) else str(cell)
-
-
-def spare(out: Path, folder: Path | None, inputs: Sequence[Path]) -> None:
-    """Refuse to write over an input, or over a file of the run."""
-    for path in [out, out.with_suffix(".h5")] if out.suffix.lower() == ".xdmf" else [out]:
-        if folder is not None:
-            spare_inputs(folder, path)
-        if any(all(map(os.path.exists, (path, own))) and path.samefile(own) for own in inputs):
-            raise InputError(f"{path} is one of the inputs: write to another file.")

@@ -1,0 +1,1 @@
+"""Forecasts: what the posterior says of a scenario that was not sampled."""
