@@ -5,7 +5,7 @@ import difflib
 import functools
 import os
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 
 # A warning points past these files, at the user's own line.
@@ -13,6 +13,8 @@ _OURS = (
     f"{Path(__file__).parent.parent}{os.sep}",
     *(module.__file__.removesuffix(".py") for module in (functools, contextlib) if module.__file__),
 )
+
+_RETRIES = 3
 
 
 class PdeinvError(Exception):
@@ -85,6 +87,14 @@ def unknown_name(kind: str, name: object, known: Iterable[str]) -> InputError:
 def notice(message: str, kind: type[PdeinvWarning] = PdeinvWarning) -> None:
     """Tell the user that something was dropped or assumed."""
     warnings.warn(message, kind, stacklevel=2, skip_file_prefixes=_OURS)
+
+
+def retried[T](work: Callable[[], T]) -> T:
+    """For solves that have no proposal to reject, since a simulator may crash by chance."""
+    for _ in range(_RETRIES):
+        with contextlib.suppress(SolveError):
+            return work()
+    return work()
 
 
 @contextlib.contextmanager

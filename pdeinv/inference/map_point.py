@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from pdeinv.core.arrays import Array, Theta, positive_number, whole_number
-from pdeinv.core.errors import SolveError
+from pdeinv.core.errors import SolveError, retried
 from pdeinv.core.protocols import Field
 from pdeinv.inference.krylov import Subspace
 from pdeinv.inference.posterior import Evaluation, Posterior
@@ -120,7 +120,7 @@ def _iterate(
 ) -> tuple[Evaluation, float | None, bool]:
     """One step: the new point, the next damping (None if stuck), and whether it has converged."""
     objective, space = objective_at(point, anchor), Subspace(point, _KRYLOV_VECTORS)
-    rest = point.gradient + point.noise - anchor
+    rest = retried(lambda: point.gradient) + point.noise - anchor
     length = space.norm(rest)
     if length**2 / 2 < 1e-3 * tolerance:
         return point, damping, True

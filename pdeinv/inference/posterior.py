@@ -15,7 +15,7 @@ import numpy as np
 
 from pdeinv.core.adapter import AdaptedAttribute, Adapter, as_model, collect_hyperparameters
 from pdeinv.core.arrays import Array, Theta
-from pdeinv.core.errors import InputError, NoDerivativeError, SolveError, unknown_name
+from pdeinv.core.errors import InputError, NoDerivativeError, SolveError, retried, unknown_name
 from pdeinv.core.hyperparameters import Hyperparameter
 from pdeinv.core.protocols import ByField, Field, Likelihood, Linearization, Misfit, Model, Prior
 from pdeinv.fem.transfer import LinearMap, transfer
@@ -350,6 +350,9 @@ class Evaluation:
 
     def hessian(self, direction: Array) -> Array:
         """The Gauss–Newton Hessian's action, or a difference of gradients where it is unknown."""
+        return retried(lambda: self._hessian(direction))
+
+    def _hessian(self, direction: Array) -> Array:
         if self.has_jacobian and self._likelihood.curvature:
             return self._pull_back(self._likelihood.curvature(self.jacobian(direction)))
         step = 1e-6 / math.sqrt(self.posterior.noise.dot(direction, direction))

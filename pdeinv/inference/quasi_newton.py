@@ -5,7 +5,7 @@ from collections.abc import Callable
 from contextlib import suppress
 
 from pdeinv.core.arrays import Array
-from pdeinv.core.errors import SolveError
+from pdeinv.core.errors import SolveError, retried
 from pdeinv.inference.map_point import objective_at
 from pdeinv.inference.posterior import Evaluation
 
@@ -19,14 +19,18 @@ def height(point: Evaluation) -> float:
     return math.inf
 
 
+def _slope(point: Evaluation) -> Array:
+    return retried(lambda: point.gradient) + point.noise
+
+
 def refine(
     point: Evaluation, covariance: Callable[[Array], Array], tolerance: float
 ) -> tuple[Evaluation, bool]:
     """The lowest point found, and whether it has converged. A step costs about one gradient."""
     posterior, dot = point.posterior, point.posterior.noise.dot
     pairs: list[tuple[Array, Array]] = []  # a step and the gradient's change, with a product of 1
+    gradient = _slope(point)
     for _ in range(_ITERATIONS):
-        gradient = point.gradient + point.noise
         step, shares = -gradient, []
         for moved, change in reversed(pairs):
             shares.append(dot(moved, step))
@@ -43,7 +47,8 @@ def refine(
             step = step / 3
         else:
             break
-        point, change = trial, trial.gradient + trial.noise - gradient
+        point, before, gradient = trial, gradient, _slope(trial)
+        change = gradient - before
         if (bend := dot(step, change)) > 0:
             pairs.append((step / math.sqrt(bend), change / math.sqrt(bend)))
     return point, False

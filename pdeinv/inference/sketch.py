@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pdeinv.core.arrays import Array, Theta
-from pdeinv.core.errors import SolveError
+from pdeinv.core.errors import SolveError, retried
 from pdeinv.inference.laplace import affordable_rank, spectrum
 from pdeinv.inference.posterior import Evaluation, Posterior
 from pdeinv.parallel.noise import NoiseLayout
@@ -91,8 +91,9 @@ class _Tapped:
         return self.secant(direction, _NUDGE / (length or 1.0))
 
     def hessian(self, direction: Array) -> Array:
-        weights = self._curvature(change := self.jacobian(direction))
-        of_values, of_entries = self._point.model_adjoint(shaped(weights, self._point.predicted))
+        weights = self._curvature(change := retried(lambda: self.jacobian(direction)))
+        on_data = shaped(weights, self._point.predicted)
+        of_values, of_entries = retried(lambda: self._point.model_adjoint(on_data))
         self.passed.append((change.copy(), weights, flat(of_values).copy(), of_entries))
         return self._point.prior_adjoint(of_values, of_entries)
 

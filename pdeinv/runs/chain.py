@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from pdeinv.core.array_store import ArrayStore
-from pdeinv.core.errors import InputError, SolveError
+from pdeinv.core.errors import InputError, SolveError, retried
 from pdeinv.inference.posterior import Posterior
 from pdeinv.results.moments import Moments
 from pdeinv.results.pooling import PREDICTED
@@ -83,11 +83,12 @@ class Chain:
             self._moments[PREDICTED] = Moments(np.shape(self.sampler.state.point.predicted))
 
     def _prepare(self) -> None:
-        self._row = self._recorder.row(self.sampler.state.point).tobytes()
         self._complete_state()
+        self._row = self._recorder.row(self.sampler.state.point).tobytes()
 
     def _complete_state(self) -> None:
         """Leave no solve for the next step, so that a resumed run counts as many as any other."""
+        retried(lambda: self.sampler.state.point.misfit)  # warm-up may have made the state anew
         if self.sampler.state.target.derivatives:
             with suppress(SolveError):
                 _ = self.sampler.state.gradient

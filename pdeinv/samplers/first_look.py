@@ -11,7 +11,7 @@ import numpy as np
 
 from pdeinv.core.array_store import ArrayStore
 from pdeinv.core.arrays import Array, Theta
-from pdeinv.core.errors import InputError, NoDerivativeError, SolveError
+from pdeinv.core.errors import InputError, NoDerivativeError, SolveError, retried
 from pdeinv.core.laplace_record import LOG_RATIOS, NOTES
 from pdeinv.inference.linearized import Conditional
 from pdeinv.inference.map_point import differentiable
@@ -66,7 +66,7 @@ class SharedFit:
         start = "prior" if isinstance(self._start, str) else self._start
         noise = starting_point(posterior, start, RandomStream(0), 0, origin)[0]
         try:
-            fit = NestedLaplace(posterior, noise)
+            fit = retried(lambda: NestedLaplace(posterior, noise))
         except SolveError as error:
             raise InputError(f"The Laplace approximation cannot be fitted. {error}") from None
         self.solves = posterior.solves - before

@@ -5,7 +5,7 @@ from functools import partial
 from typing import Any
 
 from pdeinv.core.array_store import ArrayStore
-from pdeinv.core.errors import InputError
+from pdeinv.core.errors import InputError, retried
 from pdeinv.core.hyperparameters import Hyperparameter
 from pdeinv.inference.map_point import differentiable
 from pdeinv.inference.posterior import Posterior
@@ -92,7 +92,7 @@ class GibbsSampler:
             self._jumps.fit(self._stream, self.state)
             for _ in range(_FIRST_JUMPS):
                 self.state = self._jumps.step(self._stream, self.state)[0]
-        self.state = self.warmup.begin(self.state)
+        self.state = retried(lambda: self.warmup.begin(self.state))
 
     def advance(self) -> dict[str, StepInfo]:
         """Move each block in turn, and adapt if this is still warm-up."""

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pdeinv.core.arrays import Array, Theta
-from pdeinv.core.errors import InputError
+from pdeinv.core.errors import InputError, retried
 from pdeinv.core.hyperparameters import Hyperparameter
 from pdeinv.inference.posterior import Evaluation, Posterior
 from pdeinv.inference.preconditioner import Preconditioner
@@ -203,7 +203,9 @@ class State:
 
 def require_same_misfit(state: State, stored: float) -> None:
     """Refuse to go on from a checkpoint whose state had another misfit."""
-    if not math.isclose(misfit := state.point.misfit, stored, rel_tol=1e-6, abs_tol=1e-4):
+    if not math.isclose(
+        misfit := retried(lambda: state.point.misfit), stored, rel_tol=1e-6, abs_tol=1e-4
+    ):
         raise InputError(
             f"This is not the posterior that the run sampled: the misfit at the last draw was "
             f"{stored:.8g}, and is now {misfit:.8g}. The data or model differ."

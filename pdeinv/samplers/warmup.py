@@ -6,7 +6,7 @@ from contextlib import suppress
 from dataclasses import asdict, dataclass, replace
 
 from pdeinv.core.array_store import ArrayStore
-from pdeinv.core.errors import SolveError
+from pdeinv.core.errors import SolveError, retried
 from pdeinv.inference.laplace import NEGLIGIBLE, fit_curvature
 from pdeinv.inference.posterior import Posterior
 from pdeinv.inference.preconditioner import Preconditioner
@@ -208,7 +208,7 @@ class LaplaceWarmup(Warmup):
     ) -> State:
         target = replace(target or state.target, preconditioner=gaussian)
         state = target.state_at_noise(state.point.noise, state.scores)
-        _ = state.potential
+        retried(lambda: state.potential)
         learning = self._learns and step < max(self._renewals, default=0)
         self._covariance_fit = CovarianceFit.empty(gaussian) if learning else None
         for size in self.step_sizes.values():

@@ -1,5 +1,7 @@
 """Plain Python functions as a model and as Φ."""
 
+import itertools
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -114,6 +116,22 @@ def test_nan_is_a_failed_solve_and_a_wrong_size_is_bad_input():
         posterior_of(lambda u: u).misfit(NOISE)
     with pytest.raises(pdeinv.InputError, match="must be a function"):
         posterior_of(MATRIX)
+
+
+@pytest.mark.parametrize("sampler", [None, pdeinv.samplers.Laplace()])
+@pytest.mark.parametrize("period", [17, 23])
+def test_a_simulator_that_crashes_now_and_then_costs_proposals_and_not_the_run(sampler, period):
+    calls, matrix = itertools.count(1), np.random.default_rng(0).normal(size=(12, 30))
+
+    def flaky(result):
+        if next(calls) % period == 0:
+            raise pdeinv.SolveError("It crashed.")
+        return result
+
+    model = models.Function(lambda u: flaky(matrix @ u), adjoint=lambda u, w: flaky(w @ matrix))
+    posterior = pdeinv.Posterior(priors.Normal(30), likelihoods.Gaussian(model, np.ones(12), sd=1))
+    run = pdeinv.sample(posterior, sampler, draws=30, warmup=60, seed=1, progress=False)
+    assert run.finished and run.last_failure == "It crashed."
 
 
 def test_declared_hyperparameters_are_sampled():

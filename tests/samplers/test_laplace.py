@@ -21,7 +21,7 @@ RNG = np.random.default_rng(0)
 MATRIX, ERRORS = RNG.standard_normal((90, 140)) * 0.85 ** np.arange(140), RNG.standard_normal(90)
 
 
-def look(prior, likelihood, draws=240, **options):
+def look(prior, likelihood, draws=400, **options):
     posterior = pdeinv.Posterior(prior, likelihood)
     return pdeinv.sample(
         posterior, samplers.Laplace(), draws=draws, seed=1, progress=False, **options
@@ -102,7 +102,7 @@ def test_discrete_values_are_weighed_by_their_evidence_and_a_model_needs_no_slop
     variances = np.arange(1, 4) ** 2 + 0.25
     weights = [stats.multivariate_normal(cov=4 + v * np.eye(4)).pdf(data) for v in variances]
     weights = np.array([0.49, 0.42, 0.09]) * weights / np.dot([0.49, 0.42, 0.09], weights)
-    shares = np.bincount(run.traces["gain"][0].astype(int), minlength=4)[1:] / 240
+    shares = np.bincount(run.traces["gain"][0].astype(int), minlength=4)[1:] / 400
     assert shares == pytest.approx(weights, abs=1 / 40)  # they are stratified in fortieths
     spreads = 1 / (1 / 4 + 4 / variances)
     mean = weights @ (means := spreads * data.sum() / variances)
@@ -120,7 +120,7 @@ def bent(bend, data, size=1, sd=0.5):
 
 
 def test_a_mild_bend_reads_small_and_the_weights_tell_which_way_it_errs():
-    run = look(*bent(0.2, 0.3), draws=500)
+    run = look(*bent(0.2, 0.3), draws=1000)
     u = np.linspace(-5, 5, 2001)
     mean, sd = moments(-(u**2) / 2 - 2 * (np.expm1(0.2 * u) / 0.2 - 0.3) ** 2, u)
     peak = pdeinv.find_map(run.posterior).field.values[0]
