@@ -100,7 +100,9 @@ class Validation(Answer):
         self.sensors: Table = {key: column[order] for key, column in by_sensor.items()}
         self.log_density = float(self.groups["log_density"].sum())
         self.reliable = not np.isin(methods, DOUBTED).any()
-        self.warnings = [*warnings, *self._too_narrow()]
+        # The draws of a rough approximation miss the data whatever the model.
+        rough = run.approximation is not None and run.approximation.error == "large"
+        self.warnings = [*warnings, *([] if rough else self._too_narrow())]
 
     def _score(self, rows: BoolArray) -> Score:
         error, sd, value, low, high = (

@@ -103,9 +103,9 @@ def _doubted(run: Run, groups: Groups, found: list[HeldOut]) -> Iterator[str]:
     if names := having(UNRELIABLE):
         yield (
             f"{len(names):,} of the {len(found):,} {groups.plural} cannot be left out by weighting "
-            f"the run's draws: {listing(names)}. So the figures that include them look too good. "
-            "--refit (in Python, refit=True) samples again without each, at about the cost of the "
-            f"run, which took {duration(sum(run.seconds.values()))}."
+            f"the run's draws: {listing(names)}. So the figures that include them are off, and "
+            "usually too good. --refit (in Python, refit=True) samples again without each, at "
+            f"about the cost of the run, which took {duration(sum(run.seconds.values()))}."
         )
     if names := having(UNCONVERGED):
         yield (
