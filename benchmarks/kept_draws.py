@@ -7,16 +7,11 @@ long needs more memory for them. The peak of memory is what Python and NumPy all
 
 import argparse
 import sys
-import time
 import tracemalloc
-from collections.abc import Callable
-from contextlib import ExitStack
-from functools import wraps
 from pathlib import Path
-from typing import Any
 from unittest import mock
 
-from timing import facies
+from timing import facies, time_within
 
 import pdeinv
 from pdeinv import samplers
@@ -45,26 +40,7 @@ def sample(
 
 
 def share_of_time(posterior: pdeinv.Posterior, draws: int, out: Path) -> float:
-    spent, depth = 0.0, 0
-
-    def timed(function: Callable[..., Any]) -> Callable[..., Any]:
-        @wraps(function)
-        def call(*arguments: Any) -> Any:
-            nonlocal spent, depth
-            began, depth = time.perf_counter(), depth + 1
-            result = function(*arguments)
-            depth -= 1  # `add` may call `write`, which must not count twice
-            spent += (time.perf_counter() - began) * (depth == 0)
-            return result
-
-        return call
-
-    with ExitStack() as stack:
-        for owner, name in TIMED:
-            stack.enter_context(mock.patch.object(owner, name, timed(getattr(owner, name))))
-        began = time.perf_counter()
-        found = sample(posterior, draws, out)
-        seconds = time.perf_counter() - began
+    found, seconds, spent = time_within(lambda: sample(posterior, draws, out), *TIMED)
     share, size = spent / (seconds - spent), sum(f.stat().st_size for f in out.rglob("draws_*"))
     print(
         f"{draws:,} draws at {1e3 * found.seconds['sampling'] / draws:.2f} ms: {len(found.kept):,} "

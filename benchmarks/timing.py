@@ -3,9 +3,11 @@
 import os
 import time
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
+from functools import wraps
 from pathlib import Path
 from typing import Any
+from unittest import mock
 
 import numpy as np
 
@@ -130,3 +132,30 @@ def show_efficiency(run: pdeinv.Run, ess: np.ndarray) -> None:
     """Effective samples for 1,000 solves of any kind, warm-up included."""
     rates = 1000 * ess / sum(run.solves.values())
     show("  least ESS in 1,000 solves", rates.min(), detail=f"median {np.median(rates):.3g}")
+
+
+def time_within(work: Callable[[], Any], *functions: tuple[Any, str]) -> tuple[Any, float, float]:
+    """Its result, its seconds, and those of them in the functions, each an (owner, name).
+
+    Both come from one call, so a machine whose speed varies leaves their ratio alone.
+    """
+    spent, depth = 0.0, 0
+
+    def timed(function: Callable[..., Any]) -> Callable[..., Any]:
+        @wraps(function)
+        def call(*arguments: Any) -> Any:
+            nonlocal spent, depth
+            began, depth = time.perf_counter(), depth + 1
+            result = function(*arguments)
+            depth -= 1  # one may call another, which must not count twice
+            spent += (time.perf_counter() - began) * (depth == 0)
+            return result
+
+        return call
+
+    with ExitStack() as stack:
+        for owner, name in functions:
+            stack.enter_context(mock.patch.object(owner, name, timed(getattr(owner, name))))
+        began = time.perf_counter()
+        result = work()
+        return result, time.perf_counter() - began, spent

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import zlib
 from collections import Counter
 from collections.abc import Mapping, Sequence
@@ -26,9 +27,11 @@ class NoiseOnDisk(NamedTuple):
     def read(self) -> bytes | None:
         """None if it is gone or damaged."""
         try:
-            with self.path.open("rb") as file:
-                file.seek(self.offset)
-                content = file.read(self.size)
+            file = os.open(self.path, os.O_RDONLY)  # a file object would cost more than the reading
+            try:
+                content = os.pread(file, self.size, self.offset)
+            finally:
+                os.close(file)
         except OSError:
             return None
         return content if (len(content), zlib.crc32(content)) == self[2:] else None
