@@ -4,10 +4,11 @@ from functools import partial
 
 from pdeinv.report import chain_plots
 from pdeinv.report.markup import Answer, Html, grid, number, picture, table, tag, tile
-from pdeinv.results.approximation import HEAVY_TAIL, SMALL_SHARE, Approximation
+from pdeinv.results.approximation import SMALL_SHARE, Approximation
 from pdeinv.results.convergence import LEAST_ESS, MOST_R_HAT
 from pdeinv.results.diagnostics import worst_mixing
 from pdeinv.results.doubts import Cause
+from pdeinv.results.importance import HEAVY_TAIL
 from pdeinv.results.text import figures_text
 from pdeinv.results.verdict import Results
 

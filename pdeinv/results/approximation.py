@@ -6,7 +6,6 @@ ratios. Otherwise the ratios, as weights, turn the draws into the posterior's, a
 
 import math
 from collections.abc import Iterator
-from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,10 +15,11 @@ from pdeinv.core.laplace_record import LaplaceRecord
 from pdeinv.core.wording import rounded
 from pdeinv.results.data import MISFIT, RunData
 from pdeinv.results.doubts import Cause, Doubt
+from pdeinv.results.importance import HEAVY_TAIL, smoothed_weights
 
 _FEWEST_DRAWS, _FEWEST_EFFECTIVE = 50, 30
 _EXACT_SPREAD, _EVEN_SPREAD = 0.01, 0.1  # below the second, the tail's shape does not matter
-SMALL_SHARE, _MODERATE_SHARE, HEAVY_TAIL = 0.7, 0.1, 0.7
+SMALL_SHARE, _MODERATE_SHARE = 0.7, 0.1
 _DESPITE_TAIL = 0.3  # a share at which the error is only moderate, however heavy the tail
 _ERRORS = {
     "exact": "Here it is exact, as far as its draws can show",
@@ -149,10 +149,10 @@ def judge_approximation(run: RunData, record: LaplaceRecord) -> Approximation:
     found = Approximation("unknown", spread, nan, nan, nan, "", (nan, nan), record)
     if len(logs) < _FEWEST_DRAWS:
         return found
-    weights, k = np.zeros(len(logs)), nan
     if solved.sum() < _FEWEST_DRAWS / 2:
         return found._replace(error="large", effective_share=1 / len(logs))
-    weights[solved], k = _weights(logs[solved], spread)
+    weights, k = smoothed_weights(logs)
+    k = nan if spread < _EXACT_SPREAD else k  # that would be the tail of rounding errors
     share = float(1 / (weights @ weights) / len(logs))
     found = found._replace(error="large", effective_share=share, pareto_k=k)
     heavy = spread > _EVEN_SPREAD and not k <= HEAVY_TAIL
@@ -163,20 +163,6 @@ def judge_approximation(run: RunData, record: LaplaceRecord) -> Approximation:
     error = "small" if share >= SMALL_SHARE else "moderate"
     found = found._replace(error="exact" if spread < _EXACT_SPREAD and solved.all() else error)
     return _with_shifts(found, run, weights) if share * len(logs) >= _FEWEST_EFFECTIVE else found
-
-
-def _weights(logs: Array, spread: float) -> tuple[Array, float]:
-    """Pareto-smoothed, with a sum of 1, and the tail's k."""
-    from arviz_stats.base import array_stats
-
-    k = math.nan
-    if spread >= _EXACT_SPREAD:
-        # ArviZ expects the log-likelihoods of cross-validation, and so it changes the sign.
-        with np.errstate(all="ignore"), suppress(ValueError):  # if the largest are all equal
-            smoothed, tail = array_stats.psislw(-logs)
-            logs, k = smoothed if np.isfinite(smoothed).all() else logs, float(tail)
-    weights = np.exp(logs - logs.max())
-    return weights / weights.sum(), k
 
 
 def _with_shifts(found: Approximation, run: RunData, weights: Array) -> Approximation:

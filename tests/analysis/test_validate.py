@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from scipy import stats
+from scipy.special import softmax
 
 import pdeinv
 from pdeinv import likelihoods, models, priors, samplers
@@ -84,6 +85,24 @@ def test_a_refit_gives_the_closed_form_and_is_kept(run):
     assert (score.rms_error, score.coverage) == pytest.approx(
         (np.sqrt(np.mean(errors**2)), inside.mean())
     )
+
+
+def test_a_first_look_is_weighted_to_the_posterior_of_a_nonlinear_model():
+    """The Gaussian's draws reach up the steep flanks of sinh, where the posterior has none."""
+    data, grid = np.linspace(-4, 4.5, 12), np.linspace(-4, 4, 2000)
+    model = models.Function(
+        lambda u: np.full(12, np.sinh(3 * u[0])), adjoint=lambda u, w: 3 * np.cosh(3 * u) * w.sum()
+    )
+    curved = pdeinv.Posterior(priors.Normal(1), likelihoods.Gaussian(model, data, sd=4))
+    with pytest.warns(pdeinv.PdeinvWarning, match="approximate"):
+        found = pdeinv.validate(pdeinv.sample(curved, samplers.Laplace(), seed=1, progress=False))
+    each = stats.norm(np.sinh(3 * grid), 4).logpdf(data[:, None])
+    without = softmax(stats.norm.logpdf(grid) + each.sum(axis=0) - each, axis=1)
+    gaps = found.groups["log_density"] - np.log((without * np.exp(each)).sum(axis=1))
+    assert found.reliable and found.groups["log_density_error"].max() < 0.03
+    assert (np.abs(gaps) < 4 * found.groups["log_density_error"]).all()
+    # The left-out mean has a standard error of about 0.04.
+    assert found.table["mean"] == pytest.approx(without @ np.sinh(3 * grid), abs=0.16)
 
 
 def test_arviz_agrees(run):

@@ -8,7 +8,9 @@ import numpy as np
 from pdeinv.core.arrays import Array, IntArray
 from pdeinv.likelihoods.leaving_out import LeftOut
 from pdeinv.results.data import RunData
+from pdeinv.results.importance import HEAVY_TAIL, smoothed_weights
 from pdeinv.results.kept import KeptDraws
+from pdeinv.results.verdict import Results
 
 PSIS, REFIT, UNRELIABLE, UNCONVERGED = "psis", "refit", "unreliable", "unconverged"
 DOUBTED = UNRELIABLE, UNCONVERGED
@@ -55,26 +57,33 @@ def _efficiency(values: Array, chains: int) -> float:
     return min(float(array_stats.ess(values.reshape(chains, -1))) / len(values), 1.0)
 
 
-def by_weights(own: LeftOut, chains: int) -> HeldOut:
-    """From draws of the whole posterior, by Pareto-smoothed importance sampling."""
-    from arviz_stats.base import array_stats
+def log_ratios(run: Results) -> Array:
+    """For each kept draw, ln of the posterior's density over that of its own distribution."""
+    if run.approximation is None:
+        return np.zeros(len(run.kept))
+    return run.approximation.record.log_ratios[run.kept.chain, run.kept.draw]
+
+
+def by_weights(own: LeftOut, chains: int, ratios: Array) -> HeldOut:
+    """From a run's own draws and their `log_ratios`, by Pareto-smoothed importance sampling.
+
+    Without the ratios, all the weight would go to the draws of an approximation that miss the
+    data by its own fault.
+    """
     from scipy.special import logsumexp, softmax
 
     logs = own.log_density.sum(axis=1)
     efficiency, count = _efficiency(logs, chains), len(logs)
-    try:
-        with np.errstate(all="ignore"):
-            smoothed, shape = array_stats.psislw(logs, r_eff=efficiency)
-    except ValueError:  # too few draws, or a tail of equal weights, which is bounded
-        smoothed, shape = -logs, math.inf if count < _FEWEST_DRAWS or np.ptp(logs) > 1 else 0.0
-    weights = softmax(smoothed if np.isfinite(smoothed).all() else -logs)
+    weights, shape = smoothed_weights(ratios - logs, efficiency)
+    if math.isnan(shape):  # too few draws, or a tail of equal weights, which is bounded
+        shape = math.inf if count < _FEWEST_DRAWS or not np.ptp(ratios - logs) <= 1 else 0.0
     worth = efficiency / (weights @ weights)
-    reliable = worth >= _FEWEST_DRAWS and shape <= min(1 - 1 / math.log10(count), 0.7)
+    reliable = worth >= _FEWEST_DRAWS and shape <= min(1 - 1 / math.log10(count), HEAVY_TAIL)
     with np.errstate(divide="ignore"):
         density = float(logsumexp(np.log(weights) + logs))
-    error = math.sqrt(((weights - 1 / count) ** 2).sum() / efficiency) if reliable else math.nan
-    method = PSIS if reliable else UNRELIABLE
-    return HeldOut(method, density, error, float(shape), *_mixture(own, weights))
+    variance = ((weights - softmax(ratios)) ** 2).sum() / efficiency
+    method, error = (PSIS, math.sqrt(variance)) if reliable else (UNRELIABLE, math.nan)
+    return HeldOut(method, density, error, shape, *_mixture(own, weights))
 
 
 def by_refit(own: LeftOut, chains: int, whole: LeftOut, whole_chains: int) -> HeldOut:

@@ -128,9 +128,9 @@ class Refit:
         draws: int = found.run.settings["draws"]
         if not found.run.finished:
             return draws
-        if found.converged or draws >= 2 * max(self._run.draws, first):
+        if found.converged or draws >= (most := 2 * max(self._run.draws, first)):
             return None
-        return math.ceil(_GROWTH * draws)
+        return min(math.ceil(_GROWTH * draws), most)
 
 
 def _has_converged(refit: Run, group: LeftOut) -> bool:

@@ -17,6 +17,7 @@ from pdeinv.analysis.validation.held_out import (
     by_refit,
     by_weights,
     left_out,
+    log_ratios,
     within,
 )
 from pdeinv.analysis.validation.refitting import Refit, place_for_refits
@@ -75,11 +76,11 @@ def validate(
             raise unknown_name(groups.by, name, groups.names)
 
     world, whole = run._world, left_out(run, groups.numbers, run.kept)
-    found, remarks = [], doubts(run)
+    found, remarks, ratios = [], doubts(run), log_ratios(run)
     with place_for_refits(run) as base:
         for number, name in enumerate(groups.names):
             own, again = within(whole, groups.places(number)), Refit(run, groups, number, base)
-            result = on_root(world, partial(by_weights, own, run.kept.chains))
+            result = on_root(world, partial(by_weights, own, run.kept.chains, ratios))
             if name in named or (refit is True and result.method == UNRELIABLE):
                 if progress and world.rank == 0:
                     place = f"{number + 1} of {len(groups.names)}"
