@@ -1,5 +1,7 @@
 """Cross-validation against the closed forms of a linear-Gaussian problem."""
 
+import signal
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -85,6 +87,33 @@ def test_a_refit_gives_the_closed_form_and_is_kept(run):
     assert (score.rms_error, score.coverage) == pytest.approx(
         (np.sqrt(np.mean(errors**2)), inside.mean())
     )
+
+
+def test_a_density_that_no_draw_bridges_is_unknown_and_ranks_nothing():
+    """F's readings lie 20 of their prior's standard deviations off."""
+    far = pdeinv.sample(
+        posterior(data=DATA + 600 * (NAMES == "F")), samplers.Laplace(), seed=1, progress=False
+    )
+    with pytest.warns(pdeinv.PdeinvWarning, match="approximate"):
+        found = pdeinv.validate(far, np.where(NAMES == "F", NAMES, None), refit=True)
+    assert found.groups["method"].tolist() == ["refit"] and not found.reliable
+    assert found.table["sd_measured"] == pytest.approx(30, rel=0.1)
+    assert "density: unknown" in str(found) and "density of F is unknown" in found.warnings[0]
+    assert "cannot be ranked" in str(pdeinv.compare({"a": found, "b": found}))
+
+
+def test_a_signal_in_a_refit_says_how_to_go_on(tmp_path, monkeypatch):
+    short, linearize = sampled(30, out=tmp_path / "run"), models.Linear.linearize
+
+    def interrupted(*arguments):
+        if callable(signal.getsignal(signal.SIGUSR1)):  # the chains have begun
+            monkeypatch.undo()
+            signal.raise_signal(signal.SIGUSR1)
+        return linearize(*arguments)
+
+    monkeypatch.setattr(models.Linear, "linearize", interrupted)
+    with pytest.raises(pdeinv.RunInterruptedError, match="--refit again"):
+        pdeinv.validate(short, refit=["F"], progress=False)
 
 
 def test_a_first_look_is_weighted_to_the_posterior_of_a_nonlinear_model():

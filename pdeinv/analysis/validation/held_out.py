@@ -91,6 +91,7 @@ def by_refit(own: LeftOut, chains: int, whole: LeftOut, whole_chains: int) -> He
 
     The density is the ratio of the two posteriors' evidence. A plain mean over the first draws
     would rest on the few that happen to hit precise data, so both sets are bridged (Bennett, 1976).
+    Its error is infinite if not even one draw could belong to both.
     """
     from scipy.optimize import brentq
     from scipy.special import expit, logsumexp
@@ -108,7 +109,7 @@ def by_refit(own: LeftOut, chains: int, whole: LeftOut, whole_chains: int) -> He
     density = brentq(imbalance, both.min() - 50, both.max() + 50, maxiter=2000)
     overlap = float((expit(both - density) * expit(density - both)).sum())
     efficiency = min(_efficiency(first, chains), _efficiency(second, whole_chains))
-    variance = 1 / overlap - 1 / len(first) - 1 / len(second) if overlap else math.inf
+    variance = 1 / overlap - 1 / len(first) - 1 / len(second) if overlap >= 1 else math.inf
     error, weights = math.sqrt(max(variance, 0) / efficiency), np.full(len(first), 1 / len(first))
     return HeldOut(REFIT, density, error, math.nan, *_mixture(own, weights))
 

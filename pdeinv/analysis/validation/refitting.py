@@ -17,7 +17,7 @@ import numpy as np
 
 from pdeinv.analysis.validation.groups import Groups
 from pdeinv.analysis.validation.held_out import left_out, within
-from pdeinv.core.errors import InputError
+from pdeinv.core.errors import InputError, RunInterruptedError
 from pdeinv.inference.posterior import Posterior
 from pdeinv.likelihoods.leaving_out import LeftOut
 from pdeinv.parallel import groups as ranks
@@ -28,7 +28,7 @@ from pdeinv.runs.folder import RECORD, VALIDATION
 from pdeinv.runs.run import Run, read_run
 from pdeinv.runs.sampling import run_chains
 from pdeinv.runs.settings import KEEP_DRAWS, Settings
-from pdeinv.runs.store import open_store
+from pdeinv.runs.store import Store, open_store
 from pdeinv.samplers.auto import Auto
 
 _LEAST_ESS, _MOST_R_HAT = 200, 1.02  # they give a prediction's mean to a tenth of its sd
@@ -98,8 +98,17 @@ class Refit:
                         redirect_stdout(StringIO()),
                         open_store(comm, self._folder, True, begun) as store,
                     ):
-                        run_chains(posterior, now, store, progress=progress)
+                        self._advance(posterior, now, store, progress)
             comm.Free()
+
+    def _advance(
+        self, posterior: Posterior, settings: Settings, store: Store, progress: bool
+    ) -> None:
+        try:
+            run_chains(posterior, settings, store, progress=progress)
+        except RunInterruptedError:  # its own advice, to resume the run, would mislead
+            kept = " Validate with --refit again to go on with it." * bool(self._run.folder)
+            raise RunInterruptedError(f"A signal stopped the refit.{kept}") from None
 
     def _settings(self) -> Settings:
         """The run's own, but for a start that was given or a kernel that was only named."""

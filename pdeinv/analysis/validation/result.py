@@ -64,7 +64,7 @@ class Validation(Answer):
             fail "unreliable" or "unconverged".
         sensors: A row for each sensor with its `name` and its score, the most surprising first.
         log_density: The sum of the groups'. On the same data, a better model has a higher one.
-        reliable: Whether every group's method is "psis" or "refit".
+        reliable: Whether every group's method is "psis" or "refit", and its density is known.
         warnings: The reasons not to trust the figures or the model, each with its remedy.
     """
 
@@ -99,7 +99,8 @@ class Validation(Answer):
         order = np.argsort(-by_sensor["rms_standardised"], kind="stable")
         self.sensors: Table = {key: column[order] for key, column in by_sensor.items()}
         self.log_density = float(self.groups["log_density"].sum())
-        self.reliable = not np.isin(methods, DOUBTED).any()
+        self._density_known = not np.isinf(self.groups["log_density_error"]).any()
+        self.reliable = self._density_known and not np.isin(methods, DOUBTED).any()
         # The draws of a rough approximation miss the data whatever the model.
         rough = run.approximation is not None and run.approximation.error == "large"
         self.warnings = [*warnings, *([] if rough else self._too_narrow())]
@@ -156,11 +157,8 @@ class Validation(Answer):
         lines += _score_lines("worst sensors", [(name, Score(*rest)) for name, *rest in worst])
         error = math.sqrt(np.nansum(self.groups["log_density_error"] ** 2))
         prose = [f"Errors are in {self._unit}."] * (bool(self._unit) and len(self.scores) <= 2)
-        prose += [
-            f"Log predictive density: {self.log_density:.1f}"
-            + f" ± {error:.1f}" * self.reliable
-            + "."
-        ]
+        density = f"{self.log_density:.1f}" + f" ± {error:.1f}" * self.reliable
+        prose += [f"Log predictive density: {density if self._density_known else 'unknown'}."]
         prose += [f"Warning: {text}" for text in self.warnings]
         return "\n".join([*lines, *(textwrap.fill(p, 100, subsequent_indent="  ") for p in prose)])
 
