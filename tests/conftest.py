@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from tests import mpi
+from tests import mpi, warm
 
 # Set before NumPy loads: the tests already run on every core.
 os.environ.setdefault("OMP_NUM_THREADS", "1")
@@ -22,7 +22,9 @@ def pytest_collection_modifyitems(items):
     items.sort(key=lambda item: not hasattr(item.module, "on_ranks"))
 
 
-def pytest_collection_finish():
+def pytest_collection_finish(session):
+    for name in warm.LIBRARIES if len(session.items) > 500 else ():  # so many will need them all
+        importlib.import_module(name)
     gc.freeze()  # or each search for garbage would go through all the libraries and tests
 
 

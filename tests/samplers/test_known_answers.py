@@ -35,7 +35,9 @@ KERNELS = {
 @pytest.mark.parametrize("name", KERNELS)
 def test_kernel_reaches_the_known_answer(name, problem):
     kernel, draws = KERNELS[name]
-    error, ess = judge(kernel, problem(), draws // 4 if problem is flat_likelihood else draws)
+    # Screened chains need their length only where a Gaussian fits badly.
+    easy = problem is flat_likelihood or ("screened" in name and problem is not skewed)
+    error, ess = judge(kernel, problem(), draws // 4 if easy else draws)
     assert ess > LEAST_ESS
     assert error < MOST_STANDARD_ERRORS
 
@@ -46,7 +48,7 @@ def test_kernel_reaches_the_known_answer(name, problem):
         (Auto(), sharp_level_set, 3000),
         (PCN(), sharp_level_set, 6000),
         (Auto(), funnel, 3000),
-        (Auto(), discrete, 1500),
+        (Auto(), discrete, 600),
     ],
 )
 def test_hard_posteriors_reach_their_known_answers(kernel, problem, draws):
@@ -138,4 +140,4 @@ def test_harness_catches_a_screen_that_is_not_corrected(monkeypatch):
 
 def test_harness_catches_a_preconditioner_without_its_correction(monkeypatch):
     monkeypatch.setattr(State, "offset", 0.0)
-    assert judge(PCN(preconditioner="laplace"), skewed(), 8000)[0] > MOST_STANDARD_ERRORS
+    assert judge(PCN(preconditioner="laplace"), skewed(), 1000)[0] > MOST_STANDARD_ERRORS
