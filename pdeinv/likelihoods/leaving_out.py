@@ -15,12 +15,15 @@ class LeftOut(NamedTuple):
     Attributes:
         log_density: Its sum over a group is that group's log density, constants included.
         mean, sd, dof: The centre and the scale of a Student-t, which is normal if dof is infinite.
+        whitened: A group's residuals, recombined so that normal errors become independent and of
+            size 1. They are 0 for a Student-t, whose density never falls as steeply.
     """
 
     log_density: Array
     mean: Array
     sd: Array
     dof: Array
+    whitened: Array
 
 
 type Leaving = Callable[[Array, Theta], LeftOut]  # of a prediction and the hyperparameters
@@ -42,19 +45,23 @@ class NormalGroups:
     """
 
     def __init__(self, data: Array, blocks: Iterable[tuple[IntArray, Array]]) -> None:
-        self._data, self._inverses = data, []
+        self._data, self._blocks = data, []
         self._sd, self._constant = np.full((2, len(data)), np.nan)
         for places, precision in blocks:
             covariance = np.linalg.inv(precision)
-            self._inverses.append((places, covariance))
+            values, vectors = np.linalg.eigh(precision)
+            root = vectors * np.sqrt(values.clip(min=0))[:, None] @ vectors.mT
+            self._blocks.append((places, covariance, root))
             self._sd[places] = np.sqrt(np.einsum("kgg->kg", covariance))
             shares = np.linalg.slogdet(precision)[1][:, None] / places.shape[1]
             self._constant[places] = (shares - math.log(2 * math.pi)) / 2
 
     def at(self, weighted: Array, scale: float = 1.0) -> LeftOut:
         """From Pr, where r is the prediction minus the data. `scale` multiplies all errors."""
-        shift = np.full(len(self._data), np.nan)
-        for places, covariance in self._inverses:
-            shift[places] = np.einsum("kgh,kh->kg", covariance, weighted[places])
+        shift, whitened = np.full((2, len(self._data)), np.nan)
+        for places, covariance, root in self._blocks:
+            shift[places] = own = np.einsum("kgh,kh->kg", covariance, weighted[places])
+            whitened[places] = np.einsum("kgh,kh->kg", root, own) / scale
         log_density = self._constant - math.log(scale) - shift * weighted / (2 * scale**2)
-        return LeftOut(log_density, self._data + shift, scale * self._sd, self._sd * np.inf)
+        mean, sd = self._data + shift, scale * self._sd
+        return LeftOut(log_density, mean, sd, sd * np.inf, whitened)

@@ -71,7 +71,7 @@ class StudentT(Additive):
             dof, sd = value_of(self._dof, theta), self.noise_sd(theta)
             tail = (dof + 1) / 2 * np.log1p((self._excess(predicted) / sd) ** 2 / dof)
             log_density = -tail - np.log(math.sqrt(2 * math.pi) * sd) - _log_width(dof)
-            parts = log_density, predicted, sd, dof
+            parts = log_density, predicted, sd, dof, 0.0
             return LeftOut(*(np.where(self._observed, part, np.nan) for part in parts))
 
         return at

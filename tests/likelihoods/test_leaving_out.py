@@ -70,6 +70,8 @@ def test_a_group_given_the_rest_is_the_conditional_normal(name, groups, tmp_path
         left = covariance[np.ix_(out, out)] - gain @ covariance[np.ix_(rest, out)]
         assert found.mean[0, out] == pytest.approx(PREDICTED[out] + gain @ (DATA - PREDICTED)[rest])
         assert found.sd[0, out] == pytest.approx(np.sqrt(left.diagonal()))
+        residual, white = found.mean[0, out] - DATA[out], found.whitened[0, out]
+        assert white @ white == pytest.approx(residual @ np.linalg.solve(left, residual))
 
 
 @pytest.mark.parametrize("name", NORMAL)

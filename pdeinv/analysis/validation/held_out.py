@@ -16,6 +16,7 @@ PSIS, REFIT, UNRELIABLE, UNCONVERGED = "psis", "refit", "unreliable", "unconverg
 DOUBTED = UNRELIABLE, UNCONVERGED
 INTERVAL = 0.05, 0.95
 _FEWEST_DRAWS = 25  # effective ones; and the tail that PSIS fits is a fifth of the draws
+_MOST_UNREACHED = 0.1  # as much as lies outside a 90% interval
 
 
 class HeldOut(NamedTuple):
@@ -77,13 +78,36 @@ def by_weights(own: LeftOut, chains: int, ratios: Array) -> HeldOut:
     weights, shape = smoothed_weights(ratios - logs, efficiency)
     if math.isnan(shape):  # too few draws, or a tail of equal weights, which is bounded
         shape = math.inf if count < _FEWEST_DRAWS or not np.ptp(ratios - logs) <= 1 else 0.0
-    worth = efficiency / (weights @ weights)
+    worth, before = efficiency / (weights @ weights), softmax(ratios)
     reliable = worth >= _FEWEST_DRAWS and shape <= min(1 - 1 / math.log10(count), HEAVY_TAIL)
+    unreached = _unreached(own.whitened, before, efficiency) if reliable else 1.0
     with np.errstate(divide="ignore"):
         density = float(logsumexp(np.log(weights) + logs))
-    variance = ((weights - softmax(ratios)) ** 2).sum() / efficiency
-    method, error = (PSIS, math.sqrt(variance)) if reliable else (UNRELIABLE, math.nan)
+    error = math.sqrt(((weights - before) ** 2).sum() / efficiency + unreached**2)
+    method, error = (PSIS, error) if unreached <= _MOST_UNREACHED else (UNRELIABLE, math.nan)
     return HeldOut(method, density, error, shape, *_mixture(own, weights))
+
+
+def _unreached(whitened: Array, weights: Array, efficiency: float) -> float:
+    """The share of the posterior without a group that lies beyond the draws, were it normal.
+
+    The log density comes out too high by about as much. Pareto's k does not show it, since draws
+    that happen to miss the tail have a small k too. Along each principal direction, residuals of
+    mean m and variance h have the mean m/(1 − h) and the variance h/(1 − h) without the group.
+    """
+    from scipy.special import ndtr, ndtri
+
+    mean = weights @ whitened
+    _, sd, axes = np.linalg.svd((whitened - mean) * np.sqrt(weights)[:, None], full_matrices=False)
+    if sd[0] >= 1:
+        return 1.0
+    sd, axes = sd[sd > 1e-6], axes[sd > 1e-6]
+    scores, narrowing = (whitened - mean) @ axes.T / sd, np.sqrt(1 - sd**2)
+    # Draws of a few distinct values end soon, but so does their posterior.
+    usual = -ndtri(1 / (efficiency * len(weights)))
+    ends = np.maximum([scores.max(axis=0), -scores.min(axis=0)], usual)
+    shifts = np.outer([1, -1], axes @ mean * sd / narrowing)
+    return float((ndtr(shifts - ends * narrowing) - ndtr(-ends)).sum())
 
 
 def by_refit(own: LeftOut, chains: int, whole: LeftOut, whole_chains: int) -> HeldOut:
