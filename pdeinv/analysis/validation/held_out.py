@@ -10,7 +10,6 @@ from pdeinv.likelihoods.leaving_out import LeftOut
 from pdeinv.results.data import RunData
 from pdeinv.results.importance import HEAVY_TAIL, smoothed_weights
 from pdeinv.results.kept import KeptDraws
-from pdeinv.results.verdict import Results
 
 PSIS, REFIT, UNRELIABLE, UNCONVERGED = "psis", "refit", "unreliable", "unconverged"
 DOUBTED = UNRELIABLE, UNCONVERGED
@@ -38,6 +37,10 @@ class HeldOut(NamedTuple):
     low: Array
     high: Array
 
+    @property
+    def density_known(self) -> bool:
+        return not math.isinf(self.log_density_error)
+
 
 def left_out(run: RunData, groups: IntArray, kept: KeptDraws) -> LeftOut:
     """What each of these draws says of the run's data, with a row for each draw."""
@@ -58,11 +61,11 @@ def _efficiency(values: Array, chains: int) -> float:
     return min(float(array_stats.ess(values.reshape(chains, -1))) / len(values), 1.0)
 
 
-def log_ratios(run: Results) -> Array:
+def log_ratios(run: RunData) -> Array:
     """For each kept draw, ln of the posterior's density over that of its own distribution."""
-    if run.approximation is None:
+    if run.laplace_record is None:
         return np.zeros(len(run.kept))
-    return run.approximation.record.log_ratios[run.kept.chain, run.kept.draw]
+    return run.laplace_record.log_ratios[run.kept.chain, run.kept.draw]
 
 
 def by_weights(own: LeftOut, chains: int, ratios: Array) -> HeldOut:
@@ -80,11 +83,11 @@ def by_weights(own: LeftOut, chains: int, ratios: Array) -> HeldOut:
         shape = math.inf if count < _FEWEST_DRAWS or not np.ptp(ratios - logs) <= 1 else 0.0
     worth, before = efficiency / (weights @ weights), softmax(ratios)
     reliable = worth >= _FEWEST_DRAWS and shape <= min(1 - 1 / math.log10(count), HEAVY_TAIL)
-    unreached = _unreached(own.whitened, before, efficiency) if reliable else 1.0
     with np.errstate(divide="ignore"):
         density = float(logsumexp(np.log(weights) + logs))
-    error = math.sqrt(((weights - before) ** 2).sum() / efficiency + unreached**2)
-    method, error = (PSIS, error) if unreached <= _MOST_UNREACHED else (UNRELIABLE, math.nan)
+    method, error = UNRELIABLE, math.nan
+    if reliable and (unreached := _unreached(own.whitened, before, efficiency)) <= _MOST_UNREACHED:
+        method, error = PSIS, math.sqrt(((weights - before) ** 2).sum() / efficiency + unreached**2)
     return HeldOut(method, density, error, shape, *_mixture(own, weights))
 
 

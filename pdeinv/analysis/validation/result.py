@@ -99,7 +99,7 @@ class Validation(Answer):
         order = np.argsort(-by_sensor["rms_standardised"], kind="stable")
         self.sensors: Table = {key: column[order] for key, column in by_sensor.items()}
         self.log_density = float(self.groups["log_density"].sum())
-        self._density_known = not np.isinf(self.groups["log_density_error"]).any()
+        self._density_known = all(own.density_known for own in found)
         self.reliable = self._density_known and not np.isin(methods, DOUBTED).any()
         # The draws of a rough approximation miss the data whatever the model.
         rough = run.approximation is not None and run.approximation.error == "large"

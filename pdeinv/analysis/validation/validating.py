@@ -114,8 +114,7 @@ def _doubted(run: Run, groups: Groups, found: list[HeldOut]) -> Iterator[str]:
             "it ran out of time, --refit goes on with it. If not, extend the run first, which lets "
             "its refits go further."
         )
-    errors = zip(groups.names, (own.log_density_error for own in found), strict=True)
-    if names := [name for name, error in errors if math.isinf(error)]:
+    if names := [n for n, own in zip(groups.names, found, strict=True) if not own.density_known]:
         yield (
             f"The log density of {listing(names)} is unknown, since the posteriors with and "
             "without those data have no draw in common. Such data conflict with the others, or "
